@@ -3,44 +3,51 @@
 //! This crate serves the `xsweep` program, which is the interface meant for users. A [`Point`]
 //! is a [`Model`] with a value for each key. [`simulate`] runs its replications into a
 //! [`Tally`], and [`Point::rows`] turns that into results.
+//!
+//! ```
+//! use xsweep_worker::{Point, Settings, simulate};
+//!
+//! // One Poisson source at half the link's rate and no waiting room: Erlang's loss is 1/3.
+//! let point = Point::parse("atm_mux", "sources=1 off=0 gap=2 buffer=1 cells=1e6")?;
+//! let tally = simulate(&point, 1, &Settings::new(1, 1))?;
+//! let row = &point.rows(None, 1, &tally)?[0];
+//! let (loss, ci95) = (row.number("loss").unwrap(), row.number("loss_ci95").unwrap());
+//! assert!((loss - 1.0 / 3.0).abs() < 2.0 * ci95 && ci95 < 0.002);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
-mod blocks;
-mod context;
+mod cpu;
 mod crossbar;
-mod execute;
 pub mod hurst;
 pub mod input;
 mod job;
-mod key;
 mod model;
 mod models;
-mod output;
-mod params;
-mod parts;
-mod point;
-mod process;
+mod parallel;
 mod random;
-mod relay;
-mod simd;
+mod sort;
 mod stats;
 #[cfg(test)]
 mod testing;
-pub mod units;
-mod value;
+mod traffic;
 
-pub use blocks::{Block, Coverage};
-pub use context::{RunError, Settings, Usage};
-pub use execute::{Event, Task, execute, simulate, trace};
-pub use job::run_job;
-pub use key::{Key, nearest};
-pub use model::{Model, Plot, Tally};
+/// Numbers, counts and times as users write them.
+pub mod units {
+    pub use crate::input::units::{
+        MAX_COUNT, parse_count_within, parse_number, parse_seconds, split_number,
+    };
+}
+
+pub use cpu::Simd;
+pub use input::spelling::nearest;
+pub use job::{
+    Block, Coverage, Event, JobId, Origin, Outcome, PartError, PartReader, PartWriter, Process,
+    Record, Task, execute, run_job, simulate, trace,
+};
+pub use model::{
+    Cell, Clock, Figure, Key, Line, Model, ParamError, Plot, Point, Properties, Row, RunError,
+    Settings, Tally, Usage, Value,
+};
 pub use models::atm_network::{SCENARIOS, scenario_text};
 pub use models::command::{check_columns, supervise_if_asked};
-pub use output::{Cell, Figure, Line, Row};
-pub use params::ParamError;
-pub use parts::{JobId, Origin, Outcome, PartError, PartReader, PartWriter, Record};
-pub use point::Point;
-pub use process::Process;
-pub use simd::Simd;
 pub use stats::student_t95;
-pub use value::Value;

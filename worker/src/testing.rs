@@ -2,6 +2,7 @@
 
 use proptest::test_runner::{Config, RngSeed};
 
+use crate::traffic::Run;
 use crate::{Point, Row, Settings, simulate};
 
 /// A property test of `cases` cases that are the same on every run.
@@ -30,4 +31,16 @@ pub(crate) fn reference(file: &str) -> Vec<Row> {
         header.iter().zip(&record).fold(Row::default(), |row, (name, text)| row.with(name, text))
     };
     reader.records().map(|record| named(record.unwrap())).collect()
+}
+
+/// Whether each of the first `slots` is busy.
+pub(crate) fn slots_of(runs: impl IntoIterator<Item = Run>, slots: u64) -> Vec<bool> {
+    let mut busy = vec![false; slots as usize];
+    let mut free_at = 0;
+    for run in runs.into_iter().take_while(|run| run.start < slots) {
+        assert!(run.length > 0 && run.start >= free_at, "{run:?} is empty or out of order");
+        free_at = run.end();
+        busy[run.start as usize..free_at.min(slots) as usize].fill(true);
+    }
+    busy
 }

@@ -11,9 +11,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+pub(crate) use tool::Call;
 
 use crate::sweep::Grid;
-pub(crate) use tool::Call;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -8,11 +8,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+pub(crate) use dry_run::Budget;
 use xsweep_worker::{Event, Outcome, PartWriter, Record, RunError, Settings, Task, Usage, execute};
 
 use crate::cost::{Catalogue, Timing};
 use crate::store::collected::Holding;
-pub(crate) use dry_run::Budget;
 
 pub(crate) const DEFAULT_BUDGET: &str = "10s";
 pub(crate) const UNASKED: Budget = Budget { seconds: 10.0, thrifty: true };

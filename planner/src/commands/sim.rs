@@ -9,6 +9,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
+pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name};
 use xsweep_worker::{Coverage, Event, RunError, Settings, Task, execute, trace};
 
 use super::{Common, exit_code};
@@ -18,7 +19,6 @@ use crate::print::{self, Progress, note};
 use crate::store::csv::{to_csv, to_json};
 use crate::store::results::{self, Merged};
 use crate::sweep::Table;
-pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name};
 
 impl Sim {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {

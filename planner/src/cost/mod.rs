@@ -7,10 +7,9 @@ mod series;
 
 use std::collections::HashMap;
 
-use xsweep_worker::{Point, Usage};
-
 pub(crate) use curve::{Curve, Prediction};
 pub(crate) use series::Catalogue;
+use xsweep_worker::{Point, Usage};
 
 /// Until a compute node has been timed, allow for one this much slower than the calibration's.
 const UNKNOWN_NODES: f64 = 1.5;

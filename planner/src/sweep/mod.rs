@@ -8,13 +8,12 @@ mod table;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use xsweep_worker::input::{InputError, read_text};
-use xsweep_worker::units::parse_count_within;
-use xsweep_worker::{Model, Point, nearest};
-
 use document::{Entry, Node};
 pub(crate) use grid::Grid;
 pub(crate) use table::{Axis, Setting, Table};
+use xsweep_worker::input::{InputError, read_text};
+use xsweep_worker::units::parse_count_within;
+use xsweep_worker::{Model, Point, nearest};
 
 const MAX_POINTS: usize = 1_000_000;
 const MAX_REPLICATIONS: u64 = 1_000_000_000_000;

@@ -5,10 +5,12 @@
 
 use std::ops::{BitAnd, Index, IndexMut, Not};
 
-use super::kernel::Cpu;
+use bytemuck::{Pod, Zeroable};
+
+use crate::cpu::Cpu;
 
 /// A set of ports.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub(crate) struct PortSet<const W: usize>([u64; W]);
 
@@ -241,7 +243,7 @@ pub(crate) use with_words;
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::simd::Simd;
+    use crate::cpu::Simd;
 
     fn check<const W: usize>() {
         let ports = 64 * W;

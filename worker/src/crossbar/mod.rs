@@ -1,16 +1,16 @@
 //! What both crossbar models share: queues, schedulers and traffic patterns.
 
 pub(crate) mod bits;
-pub(crate) mod kernel;
 pub(crate) mod matching;
 pub(crate) mod queues;
 pub(crate) mod random;
 pub(crate) mod schedulers;
 pub(crate) mod traffic;
+pub(crate) mod tuned;
 
-use crate::key::{Key, Kind};
-use crate::params::{ParamError, Params};
 use schedulers::Algorithm;
+
+use crate::model::{Key, Kind, ParamError, Params};
 
 pub(crate) const MAX_PORTS: usize = 4096;
 

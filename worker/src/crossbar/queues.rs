@@ -1,10 +1,12 @@
 //! The virtual output queues of a switch, as a scheduler sees them.
 
+use bytemuck::{Pod, Zeroable};
+
 use super::bits::{PerPort, PortSet};
-use super::kernel::{prefer_huge_pages, prefetch};
+use crate::cpu::{prefer_huge_pages, prefetch};
 
 /// An input and an output: the name of a queue, a cell or a connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub(crate) struct Pair<const W: usize>(u32);
 

@@ -1,6 +1,9 @@
 //! Random numbers made a block at a time, which vector instructions do quickly.
 
-use super::kernel::Cpu;
+use bytemuck::{Pod, Zeroable};
+
+use super::tuned;
+use crate::cpu::Cpu;
 use crate::random::Seed;
 
 const LANES: usize = 8;
@@ -64,7 +67,7 @@ impl Random {
 #[inline(always)]
 fn generate(state: &mut [[u64; LANES]; 4], draws: &mut [u32], cpu: Cpu) {
     let blocks = draws.as_chunks_mut().0;
-    if !cpu.xoshiro(state, blocks) {
+    if !tuned::xoshiro(cpu, state, blocks) {
         blocks.iter_mut().for_each(|block| step(state, block));
     }
 }
@@ -86,7 +89,7 @@ fn step([a, b, c, d]: &mut [[u64; LANES]; 4], block: &mut [u32; BLOCK]) {
 }
 
 /// A probability, to be tested against draws.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(transparent)]
 pub(crate) struct Chance(u32);
 
@@ -107,7 +110,7 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::simd::Simd;
+    use crate::cpu::Simd;
 
     #[test]
     fn each_lane_is_xoshiro256_plus_plus() {

@@ -4,8 +4,7 @@ use std::path::Path;
 
 use super::queues::Pair;
 use crate::input::{InputError, Layout, Table};
-use crate::key::{Key, Kind};
-use crate::params::{ParamError, Params};
+use crate::model::{Key, Kind, ParamError, Params};
 
 const NAMES: &[&str] = &["uniform", "hotspot", "diagonal", "log-diagonal", "unbalanced"];
 const DEFAULT_WEIGHT: f64 = 0.5;

@@ -1,6 +1,6 @@
 //! The two classical estimators, which cut the series into ever larger blocks.
 
-use super::line::Line;
+use crate::stats::Line;
 
 /// The variance of the means of blocks of m values falls as m^(2H − 2).
 pub(super) fn aggregated_variance(series: &[f64]) -> Option<f64> {

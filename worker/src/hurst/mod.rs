@@ -1,7 +1,6 @@
 //! Estimating the Hurst parameter of a series or a trace.
 
 mod blocks;
-pub(crate) mod line;
 mod series;
 #[cfg(test)]
 mod tests;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::input::{Column, InputError, Layout, Table};
-use crate::models::self_similar::{Columns, DEFAULT_CELL_RATE, Recording};
+use crate::traffic::{Columns, DEFAULT_CELL_RATE, Recording};
 
 /// A chosen bin holds about this many bursts, which hides their shape.
 const BURSTS_A_BIN: u64 = 16;

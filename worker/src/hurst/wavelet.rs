@@ -3,7 +3,7 @@
 use std::f64::consts::LN_2;
 
 use super::Estimate;
-use super::line::Line;
+use crate::stats::Line;
 
 const FEWEST_COEFFICIENTS: usize = 4;
 

@@ -3,17 +3,21 @@
 //! Encodings, line ends, separators and decimal marks are detected. Where a file can be read in
 //! two ways, the error names the line and the remedy.
 
+mod lines;
 mod number;
 mod records;
 mod row;
 mod shape;
+pub(crate) mod spelling;
 mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+pub(crate) mod units;
 
 use std::path::Path;
 
+pub use lines::LineIndex;
 pub use row::Row;
 pub use table::{Column, Layout, Table};
 pub use text::read_text;

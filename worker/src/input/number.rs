@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::units::parse_seconds;
+use super::units::{in_seconds, parse_seconds};
 
 /// The character between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,16 +113,7 @@ pub(super) fn is_value(cell: &str) -> bool {
 
 /// The seconds in one unit of time.
 pub(super) fn unit_seconds(unit: &str) -> Option<f64> {
-    Some(match unit.trim().to_lowercase().as_str() {
-        "ns" | "nanoseconds" => 1e-9,
-        "us" | "µs" | "μs" | "microseconds" => 1e-6,
-        "ms" | "msec" | "milliseconds" => 1e-3,
-        "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
-        "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
-        "h" | "hr" | "hrs" | "hour" | "hours" => 3600.0,
-        "d" | "day" | "days" => 86_400.0,
-        _ => return None,
-    })
+    in_seconds(1.0, unit)
 }
 
 #[derive(Debug, PartialEq, Eq)]

@@ -5,11 +5,12 @@ pub(crate) mod atm_network;
 pub(crate) mod command;
 mod crossbar_drain;
 mod crossbar_load;
-pub(crate) mod self_similar;
+mod lookup;
+mod self_similar;
 
 use crate::model::Model;
 
-pub(crate) static MODELS: &[Model] = &[
+static MODELS: &[Model] = &[
     Model::of::<crossbar_drain::CrossbarDrain>(), //
     Model::of::<crossbar_load::CrossbarLoad>(),
     Model::of::<atm_mux::AtmMux>(),

@@ -1,18 +1,14 @@
 //! Random streams. Published results hang on every bit of them, so tests pin them.
 
-mod kernel;
-mod lanes;
 mod sampler;
+mod vector;
 
 use rand::{Rng as _, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use sha2::{Digest, Sha256};
 
-pub(crate) use self::{
-    kernel::Vectors,
-    lanes::Lanes,
-    sampler::{Sampler, Shape},
-};
+pub(crate) use self::sampler::{Sampler, Shape};
+pub(crate) use self::vector::VectorRng;
 
 /// The root of a tree of independent streams.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +32,8 @@ impl Seed {
     }
 }
 
-const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
+/// The step of SplitMix64's counter.
+pub(crate) const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// The bijective finaliser of SplitMix64 (Steele, Lea and Flood).
 #[inline]

@@ -2,10 +2,10 @@
 
 use std::f32::consts::{LOG2_E, PI};
 
-use super::{Lanes, Seed, Vectors};
-use crate::simd::Simd;
+use super::{Seed, VectorRng};
+use crate::cpu::{Cpu, Simd};
 
-const BLOCK: usize = 16 * Lanes::WIDTH;
+const BLOCK: usize = 16 * VectorRng::WIDTH;
 
 /// Above this many stages, rejection is quicker than adding exponentials.
 const MOST_SUMMED_STAGES: u32 = 12;
@@ -65,8 +65,8 @@ fn log_variance(cv: f64) -> f64 {
 #[derive(Clone, Debug)]
 pub(crate) struct Sampler {
     shape: Shape,
-    lanes: Lanes,
-    vectors: Vectors,
+    vector_rng: VectorRng,
+    cpu: Cpu,
     block: [f32; BLOCK],
     used: usize,
 }
@@ -75,8 +75,8 @@ impl Sampler {
     pub(crate) const BLOCK: usize = BLOCK;
 
     pub(crate) fn new(shape: Shape, seed: Seed, simd: Simd) -> Self {
-        let (lanes, vectors) = (Lanes::new(seed, simd), Vectors::new(simd));
-        Self { shape, lanes, vectors, block: [1.0; BLOCK], used: BLOCK }
+        let (vector_rng, cpu) = (VectorRng::new(seed, simd), Cpu::new(simd));
+        Self { shape, vector_rng, cpu, block: [1.0; BLOCK], used: BLOCK }
     }
 
     #[inline]
@@ -100,9 +100,9 @@ impl Sampler {
     /// What is left of the period in progress at a random instant: a uniform part of a period
     /// that was picked in proportion to its length.
     pub(crate) fn draw_residual(&mut self) -> f64 {
-        let (mut uniforms, mut exponentials) = ([0.0; Lanes::WIDTH], [0.0; Lanes::WIDTH]);
-        self.lanes.fill_uniforms(&mut uniforms);
-        self.lanes.fill_exponentials(&mut exponentials);
+        let (mut uniforms, mut exponentials) = ([0.0; VectorRng::WIDTH], [0.0; VectorRng::WIDTH]);
+        self.vector_rng.fill_uniforms(&mut uniforms);
+        self.vector_rng.fill_exponentials(&mut exponentials);
         let [part, uniform, exponential] =
             [uniforms[0], uniforms[1], exponentials[0]].map(f64::from);
         match self.shape {
@@ -127,10 +127,10 @@ impl Sampler {
     fn refill(&mut self) {
         match self.shape {
             Shape::Constant => {}
-            Shape::Exponential => self.lanes.fill_exponentials(&mut self.block),
+            Shape::Exponential => self.vector_rng.fill_exponentials(&mut self.block),
             Shape::Uniform { spread } => {
                 let (low, width) = ((1.0 - spread) as f32, (2.0 * spread) as f32);
-                self.lanes.fill_uniforms(&mut self.block);
+                self.vector_rng.fill_uniforms(&mut self.block);
                 self.map(|uniform| low + width * uniform);
             }
             Shape::Erlang { stages } if stages <= MOST_SUMMED_STAGES => self.sum_stages(stages),
@@ -141,7 +141,7 @@ impl Sampler {
                 // An exponential picks the phase: it resolves smaller chances than a uniform.
                 let threshold = -libm::log(chance) as f32;
                 let picks = self.exponentials();
-                self.lanes.fill_exponentials(&mut self.block);
+                self.vector_rng.fill_exponentials(&mut self.block);
                 self.combine(&picks, |value, pick| {
                     value * if pick > threshold { long } else { short }
                 });
@@ -154,14 +154,14 @@ impl Sampler {
             }
             Shape::Pareto { shape } => {
                 let (least, inverse) = (((shape - 1.0) / shape) as f32, (1.0 / shape) as f32);
-                self.lanes.fill_exponentials(&mut self.block);
+                self.vector_rng.fill_exponentials(&mut self.block);
                 self.map(|exponential| least * exp(exponential * inverse));
             }
         }
     }
 
     fn sum_stages(&mut self, stages: u32) {
-        self.lanes.fill_exponentials(&mut self.block);
+        self.vector_rng.fill_exponentials(&mut self.block);
         for _ in 1..stages {
             let stage = self.exponentials();
             self.combine(&stage, |sum, stage| sum + stage);
@@ -201,7 +201,7 @@ impl Sampler {
     /// Box and Muller's method.
     fn fill_normals(&mut self) {
         let exponentials = self.exponentials();
-        self.lanes.fill_uniforms(&mut self.block);
+        self.vector_rng.fill_uniforms(&mut self.block);
         self.combine(&exponentials, |uniform, exponential| {
             (2.0 * exponential).sqrt() * sin(PI * (uniform - 0.5))
         });
@@ -209,13 +209,13 @@ impl Sampler {
 
     fn exponentials(&mut self) -> [f32; BLOCK] {
         let mut block = [0.0; BLOCK];
-        self.lanes.fill_exponentials(&mut block);
+        self.vector_rng.fill_exponentials(&mut block);
         block
     }
 
     fn map(&mut self, function: impl Fn(f32) -> f32) {
         let block = &mut self.block;
-        self.vectors.run(
+        self.cpu.run(
             #[inline(always)]
             move || {
                 for value in block {
@@ -227,7 +227,7 @@ impl Sampler {
 
     fn combine(&mut self, others: &[f32; BLOCK], function: impl Fn(f32, f32) -> f32) {
         let block = &mut self.block;
-        self.vectors.run(
+        self.cpu.run(
             #[inline(always)]
             move || {
                 for (value, &other) in block.iter_mut().zip(others) {

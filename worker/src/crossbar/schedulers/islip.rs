@@ -2,6 +2,7 @@
 //! only for a match made in the first iteration.
 
 use super::prelude::*;
+use crate::crossbar::tuned;
 
 pub(super) struct Islip<const W: usize> {
     iterations: usize,
@@ -25,7 +26,7 @@ impl<const W: usize> Scheduler<W> for Islip<W> {
         for iteration in 0..self.iterations {
             let (pairs, first) = (matching.pairs().len(), iteration == 0);
             let pointers = [&mut self.grant_pointer, &mut self.accept_pointer];
-            if !slot.cpu.islip(slot.queues, pointers, first, matching) {
+            if !tuned::islip(slot.cpu, slot.queues, pointers, first, matching) {
                 self.iterate(slot.queues, first, matching);
             }
             if matching.pairs().len() == pairs {

@@ -13,10 +13,10 @@ mod serena;
 mod tests;
 mod wavefront;
 
-use super::kernel::Cpu;
 use super::matching::Matching;
 use super::queues::{Pair, Queues};
 use super::random::Random;
+use crate::cpu::Cpu;
 
 /// What a scheduler's file needs.
 mod prelude {
@@ -127,7 +127,7 @@ fn build<S: Scheduler<W> + 'static, const W: usize>(
 
 impl<S: Scheduler<W>, const W: usize> Arbiter<W> for Running<S, W> {
     fn choose(&mut self, queues: &Queues<W>, arrivals: &[Pair<W>]) -> &[Pair<W>] {
-        self.cpu.run(
+        self.cpu.run_up_to_avx2(
             self,
             #[inline(always)]
             move |Self { scheduler, random, matching, cpu }| {

@@ -1,8 +1,8 @@
 use std::collections::HashMap;
 
 use super::*;
+use crate::cpu::Simd;
 use crate::random::Seed;
-use crate::simd::Simd;
 
 type Lengths = Vec<Vec<u32>>;
 /// (input, output), sorted.

@@ -7,9 +7,9 @@ use super::keys::{CLASS_KEYS, MOST_SOURCES};
 use super::period::{Period, Written};
 use super::recorded::Recorded;
 use super::sources::{Bursts, Class, Kind, OnOff, Sources, Start};
-use crate::models::self_similar::{DEFAULT_CELL_RATE, Traffic};
-use crate::params::{ParamError, Params, missing};
-use crate::value::Value;
+use crate::model::{ParamError, Params, Value, missing};
+use crate::traffic::DEFAULT_CELL_RATE;
+use crate::traffic::self_similar::Traffic;
 
 /// Each kind of source, with the keys that belong to it.
 const KINDS: [(&str, &[&str]); 3] = [

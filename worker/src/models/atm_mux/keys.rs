@@ -1,9 +1,8 @@
 //! The keys of an `[atm_mux]` table.
 
 use super::period;
-use crate::key::{Key, Kind, Role};
-use crate::units::parse_bit_rate;
-use crate::value::Value;
+use crate::input::units::parse_bit_rate;
+use crate::model::{Key, Kind, Role, Value};
 
 pub(super) const MOST_SOURCES: u64 = 100_000;
 pub(super) const MOST_CELLS: u64 = 1_000_000_000_000_000;

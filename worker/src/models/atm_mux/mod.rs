@@ -37,13 +37,11 @@ use self::rare::Rare;
 use self::replication::Experiment;
 use self::results::Results;
 use self::tally::Tally;
-use crate::context::{Context, RunError};
-use crate::model::{Info, Plot, Simulation};
-use crate::output::{Figure, Row};
-use crate::params::{ParamError, Params};
-use crate::value::Value;
+use crate::model::{
+    Context, Figure, Info, ParamError, Params, Plot, Row, RunError, Simulation, Value,
+};
+use crate::traffic::CELL_BITS;
 
-const BITS_IN_A_CELL: f64 = 424.0;
 const DEFAULT_CELLS: f64 = 1e7;
 /// Where a run to a precision gives up, unless `cells` says otherwise.
 const DEFAULT_MOST_CELLS: f64 = 1e10;
@@ -84,7 +82,7 @@ impl Simulation for AtmMux {
 
     fn new(params: &Params<'_>) -> Result<Self, ParamError> {
         let number = |key| params.get(key).and_then(Value::as_number);
-        let cell_rate = number("link_rate").map(|bits| bits / BITS_IN_A_CELL);
+        let cell_rate = number("link_rate").map(|bits| bits / CELL_BITS);
         let sources = classes::read(params, cell_rate)?;
         let buffer = Buffer { cells: params.count("buffer")?, classes: sources.classes.len() };
 

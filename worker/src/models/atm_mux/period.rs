@@ -2,9 +2,9 @@
 
 use std::fmt;
 
+use crate::input::units::{parse_count_within, parse_number, parse_seconds, split_number};
+use crate::model::Value;
 use crate::random::Shape;
-use crate::units::{parse_count_within, parse_number, parse_seconds, split_number};
-use crate::value::Value;
 
 /// The range of a mean, in cell times. The shortest is a thousand ticks.
 const SHORTEST_MEAN: f64 = 1e-3;

@@ -1,10 +1,11 @@
 //! Recorded traces as sources.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use crate::input::InputError;
-use crate::models::self_similar::{Batch, Recording};
+use crate::parallel::lock;
+use crate::traffic::{Batch, Recording};
 
 /// Older recordings are forgotten once those kept have this many rows (about 100 MB).
 const MOST_KEPT_BATCHES: usize = 4_000_000;
@@ -24,7 +25,7 @@ pub(super) struct Recorded {
 impl Recorded {
     pub(super) fn open(path: &Path, digest: &str, cell_rate: f64) -> Result<Arc<Self>, InputError> {
         let origin = (digest.to_owned(), cell_rate);
-        let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut kept = lock(&KEPT);
         if let Some(recorded) = kept.iter().find(|recorded| recorded.origin == origin) {
             return Ok(recorded.clone());
         }

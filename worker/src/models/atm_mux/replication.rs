@@ -1,6 +1,6 @@
 //! One sample path, from its first cell to the count or the precision at which it stops.
 
-use super::arrivals::{Arrivals, Load, Slice};
+use super::arrivals::{Arrivals, Slice, StepWindows};
 use super::batch_means::BatchMeans;
 use super::counts::{Counts, delay_to_come};
 use super::engines::{Engine, Round, Server};
@@ -9,14 +9,14 @@ use super::sources::Sources;
 use super::tally::Tally;
 use super::time::Ticks;
 use super::watch::Watch;
-use crate::context::{Context, RunError};
+use crate::model::{Context, RunError};
+use crate::parallel::pipeline;
 use crate::random::Seed;
-use crate::relay::relay;
 
 /// A batch is at least this many times as long as the queue's memory, and as the sources'.
 const BATCH_LENGTH_FACTOR: f64 = 10.0;
-/// A relay serves its slices in turn, which keeps about this many threads busy at most.
-const RELAY_THREADS: std::ops::RangeInclusive<usize> = 2..=4;
+/// A pipeline serves its slices in turn, which keeps about this many threads busy at most.
+const PIPELINE_THREADS: std::ops::RangeInclusive<usize> = 2..=4;
 
 /// What to simulate, and for how long.
 #[derive(Debug)]
@@ -63,16 +63,20 @@ impl Experiment {
             }
             Ok(())
         };
-        if self.engine == Engine::Auto && RELAY_THREADS.contains(&cx.threads()) {
-            path = match path.into_legs(cx.threads()) {
-                Ok(legs) => {
+        if self.engine == Engine::Auto && PIPELINE_THREADS.contains(&cx.threads()) {
+            path = match path.into_pipelined(cx.threads()) {
+                Ok(streams) => {
                     let mut server = Server::new(Engine::Sequential, 1);
-                    let finish = |load: &mut Load| {
-                        let served = some_slices(load.slices())
+                    let consume = |windows: &mut StepWindows| {
+                        let served = some_slices(windows.slices())
                             .and_then(|slices| serve(&mut server, &mut ledger, &slices));
                         (served.is_err() || ledger.is_done()).then_some(served)
                     };
-                    relay(cx.threads(), |leg, load| legs.make(leg, load), finish)?;
+                    pipeline(
+                        cx.threads(),
+                        |step, windows| streams.produce(step, windows),
+                        consume,
+                    )?;
                     return Ok(ledger.close());
                 }
                 Err(path) => path,
@@ -80,7 +84,8 @@ impl Experiment {
         }
         let mut server = Server::new(self.engine, cx.threads());
         while !ledger.is_done() {
-            let slices = some_slices(path.next(server.appetite().min(ledger.slices_left())))?;
+            let count = server.appetite().min(ledger.slices_left());
+            let slices = some_slices(path.next(count, cx.threads()))?;
             serve(&mut server, &mut ledger, &slices)?;
         }
         Ok(ledger.close())

@@ -9,7 +9,7 @@ use super::rare::{Estimate, Rare};
 use super::settling::Settling;
 use super::tally::Tally;
 use super::time::{CELL, Ticks, to_cell_times};
-use crate::output::{Figure, Line, Row};
+use crate::model::{Figure, Line, Row};
 
 /// With this many replications, their own scatter gives the interval.
 const ENOUGH_REPLICATIONS: u64 = 10;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::period::Period;
 use super::recorded::Recorded;
-use crate::models::self_similar::Traffic;
 use crate::random::Shape;
+use crate::traffic::self_similar::Traffic;
 
 #[derive(Clone, Debug)]
 pub(super) struct Sources {

@@ -5,7 +5,7 @@ use std::io::Write;
 
 use super::replication::{Experiment, some_slices};
 use super::time::{CELL, Ticks};
-use crate::context::{Context, RunError};
+use crate::model::{Context, RunError};
 use crate::random::Seed;
 
 /// Cell times with the seven decimals that tell ticks apart, however large the whole part.
@@ -35,7 +35,7 @@ pub(super) fn write(
     let (mut offered, total) = (0, experiment.warmup + cells);
     writeln!(out, "arrival,class,found,lost,departure")?;
     while offered < total {
-        let slices = some_slices(path.next(1))?;
+        let slices = some_slices(path.next(1, 1))?;
         let mut reader = slices[0].read(total - offered);
         while let Some(chunk) = reader.next_chunk() {
             cx.checkpoint(offered as f64 / total as f64)?;

@@ -1,6 +1,6 @@
 //! Checkpoints from inner loops.
 
-use crate::context::{Context, RunError};
+use crate::model::{Context, RunError};
 
 /// Steps take from a microsecond to a few milliseconds.
 const STEPS_A_CHECKPOINT: u32 = 32;

@@ -1,13 +1,13 @@
 //! Simulated time, and the one kind of message that processes exchange.
 
+use crate::traffic::CELL_BITS;
+
 /// Picoseconds since the start of the run. Integers let every kernel agree exactly.
 pub(crate) type Time = u64;
 
 /// Later than any event.
 pub(crate) const NEVER: Time = Time::MAX;
 pub(crate) const TICKS_PER_SECOND: f64 = 1e12;
-/// A cell on the wire: 5 bytes of header and 48 of payload.
-pub(crate) const CELL_BITS: f64 = 424.0;
 const PAYLOAD_BYTES: u64 = 48;
 const AAL5_TRAILER_BYTES: u64 = 8;
 
@@ -18,8 +18,8 @@ pub(crate) struct Cell {
     pub(crate) time: Time,
     /// When it entered the network.
     pub(crate) born: Time,
-    /// Which leg of which route it is on, as an index into `Graph::legs`.
-    pub(crate) leg: u32,
+    /// Which hop of which route it is on, as an index into `Graph::hops`.
+    pub(crate) hop: u32,
     /// What its payload says; only TCP reads it.
     pub(crate) tag: u32,
 }
@@ -27,8 +27,8 @@ pub(crate) struct Cell {
 impl Cell {
     /// A cell that enters the network at `time`.
     #[inline(always)]
-    pub(crate) fn new(time: Time, leg: u32, tag: u32) -> Self {
-        Cell { time, born: time, leg, tag }
+    pub(crate) fn new(time: Time, hop: u32, tag: u32) -> Self {
+        Cell { time, born: time, hop, tag }
     }
 }
 
@@ -41,7 +41,7 @@ pub(crate) fn seconds(ticks: f64) -> f64 {
 }
 
 /// The ticks between cells at a bit rate that counts their headers.
-pub(crate) fn cell_spacing(bits_per_second: f64) -> f64 {
+pub(crate) const fn cell_spacing(bits_per_second: f64) -> f64 {
     CELL_BITS * TICKS_PER_SECOND / bits_per_second
 }
 

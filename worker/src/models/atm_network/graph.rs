@@ -6,8 +6,8 @@ use std::ops::Range;
 use super::cell::Time;
 use super::network::{Network, Traffic};
 use super::process::{Port, Process, Receiver, Sender, Sink, Source};
+use crate::cpu::Simd;
 use crate::random::Seed;
-use crate::simd::Simd;
 
 /// What a process stands for: a link, or one end of a flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,8 +56,8 @@ pub(crate) struct Channel {
 pub(crate) struct Circuit {
     pub(crate) flow: usize,
     pub(crate) is_return: bool,
-    /// One leg leads to each link of the route, and a last one to the far end.
-    pub(crate) legs: Range<usize>,
+    /// One hop leads to each link of the route, and a last one to the far end.
+    pub(crate) hops: Range<usize>,
 }
 
 pub(crate) struct Graph {
@@ -66,8 +66,8 @@ pub(crate) struct Graph {
     pub(crate) channels: Vec<Channel>,
     /// Data circuits have their flow's index; the return circuits follow.
     pub(crate) circuits: Vec<Circuit>,
-    /// The channel that carries each leg.
-    pub(crate) legs: Vec<usize>,
+    /// The channel that carries each hop.
+    pub(crate) hops: Vec<usize>,
     /// The most cells that any source can make in a tick.
     pub(crate) peak_rate: f64,
 }
@@ -87,13 +87,13 @@ impl Graph {
             (0..flows.len()).flat_map(ends).map(|end| vertex(end, 1)).collect();
         let mut ports = BTreeMap::new();
         let mut circuits = Vec::new();
-        let mut legs = Vec::new();
+        let mut hops = Vec::new();
 
         let data = (0..flows.len()).map(|flow| (flow, false));
         let returns = (0..flows.len()).filter(|&flow| !flows[flow].return_route.is_empty());
         for (flow, is_return) in data.chain(returns.map(|flow| (flow, true))) {
             let rate = network.expected_rate(&flows[flow], is_return);
-            let first_leg = legs.len();
+            let first_hop = hops.len();
             let mut from = 2 * flow + usize::from(is_return);
             let far_end = from ^ 1;
             for &link in flows[flow].links(is_return) {
@@ -102,16 +102,16 @@ impl Graph {
                     vertices.len() - 1
                 });
                 vertices[port].load += rate;
-                legs.push((port, from));
+                hops.push((port, from));
                 from = port;
             }
-            legs.push((far_end, from));
+            hops.push((far_end, from));
             vertices[2 * flow].load += rate;
             vertices[2 * flow + 1].load += rate;
-            circuits.push(Circuit { flow, is_return, legs: first_leg..legs.len() });
+            circuits.push(Circuit { flow, is_return, hops: first_hop..hops.len() });
         }
 
-        let mut pairs = legs.clone();
+        let mut pairs = hops.clone();
         pairs.sort_unstable();
         pairs.dedup();
         for (channel, &(to, from)) in pairs.iter().enumerate() {
@@ -123,7 +123,7 @@ impl Graph {
             vertices,
             channels: pairs.iter().map(|&(to, from)| Channel { from, to }).collect(),
             circuits,
-            legs: legs.iter().map(|leg| pairs.partition_point(|pair| pair < leg)).collect(),
+            hops: hops.iter().map(|hop| pairs.partition_point(|pair| pair < hop)).collect(),
             peak_rate: flows.iter().map(|flow| flow.traffic.peak_rate()).fold(0.0, f64::max),
         }
     }
@@ -145,29 +145,29 @@ impl Graph {
         seed: Seed,
         simd: Simd,
     ) -> Vec<Process> {
-        let first_leg = |circuit: usize| self.circuits[circuit].legs.start as u32;
+        let first_hop = |circuit: usize| self.circuits[circuit].hops.start as u32;
         let process = |vertex: &Vertex| match vertex.role {
             Role::Port { link } => Process::Port(Port::new(&network.links[link])),
             Role::Origin { flow } => {
-                let (leg, start) = (first_leg(flow), network.flows[flow].start);
+                let (hop, start) = (first_hop(flow), network.flows[flow].start);
                 let seed = seed.child(flow as u64);
                 match &network.flows[flow].traffic {
                     Traffic::OpenLoop(traffic) => {
-                        Process::Source(Box::new(Source::new(traffic, leg, start..end, seed, simd)))
+                        Process::Source(Box::new(Source::new(traffic, hop, start..end, seed, simd)))
                     }
                     &Traffic::Tcp(shape) => {
                         let sink = Sink::new(self.return_circuit(flow));
-                        Process::Sender(Box::new(Sender::new(shape, leg, start, sink, seed)))
+                        Process::Sender(Box::new(Sender::new(shape, hop, start, sink, seed)))
                     }
                 }
             }
             Role::Destination { flow } => match network.flows[flow].traffic {
                 Traffic::OpenLoop(_) => Process::Sink(Sink::new(flow)),
                 Traffic::Tcp(shape) => {
-                    let leg = first_leg(self.return_circuit(flow));
+                    let hop = first_hop(self.return_circuit(flow));
                     let route = &network.flows[flow].route;
                     let spacing = network.links[route[route.len() - 1]].cell_time;
-                    Process::Receiver(Box::new(Receiver::new(shape, spacing, leg, Sink::new(flow))))
+                    Process::Receiver(Box::new(Receiver::new(shape, spacing, hop, Sink::new(flow))))
                 }
             },
         };

@@ -24,12 +24,10 @@ use self::kernel::{Effort, Kernel, Pace, Start};
 use self::network::Network;
 pub use self::scenario::{SCENARIOS, scenario_text};
 use self::tally::Tally;
-use crate::context::{Context, RunError};
 use crate::input::{self, InputError};
-use crate::key::{Key, Kind, Role};
-use crate::model::{Info, Plot, Simulation};
-use crate::output::Row;
-use crate::params::{ParamError, Params};
+use crate::model::{
+    Context, Info, Key, Kind, ParamError, Params, Plot, Role, Row, RunError, Simulation,
+};
 
 const LARGEST_FILE_BYTES: u64 = 16 << 20;
 

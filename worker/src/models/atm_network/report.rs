@@ -3,14 +3,15 @@
 use std::io::{self, Write};
 
 use super::AtmNetwork;
-use super::cell::{CELL_BITS, seconds};
+use super::cell::seconds;
 use super::graph::{Circuit, Role};
 use super::kernel::{Effort, Kernel};
 use super::network::{Link, Traffic};
 use super::partition::{Partition, TaskKind};
 use super::tally::{CircuitTally, LinkTally, RATIO_SCALE, Tally};
-use crate::output::Row;
+use crate::model::Row;
 use crate::stats::Moments;
+use crate::traffic::CELL_BITS;
 
 fn ratio(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)

@@ -149,11 +149,11 @@ impl Tally {
         let mut total = CircuitTally::default();
         for (circuit, tally) in graph.circuits.iter().zip(&mut circuits) {
             let route = network.flows[circuit.flow].links(circuit.is_return);
-            for (&link, &lost) in route.iter().zip(&outcome.lost[circuit.legs.clone()]) {
+            for (&link, &lost) in route.iter().zip(&outcome.lost[circuit.hops.clone()]) {
                 links[link].lost += lost;
                 tally.lost += lost;
             }
-            tally.in_flight = outcome.in_flight[circuit.legs.clone()].iter().sum();
+            tally.in_flight = outcome.in_flight[circuit.hops.clone()].iter().sum();
             total.merge(tally);
         }
         circuits.iter_mut().chain([&mut total]).for_each(CircuitTally::close_replication);

@@ -13,9 +13,8 @@ use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::supervisor::{self, End, Report};
-use crate::context::{Context, RunError};
 use crate::input::quoted;
-use crate::params::ParamError;
+use crate::model::{Context, ParamError, RunError};
 
 const MAX_STDOUT_BYTES: usize = 16 << 20;
 const SHOWN_STDERR_BYTES: usize = 1500;
@@ -84,7 +83,12 @@ pub(super) fn run(
         ),
         (None, Some(End::Exited(0))) => return Ok(Output { stdout, stderr }),
         (None, Some(End::Exited(status))) => format!("exited with status {status}"),
-        (None, Some(End::Killed { signal })) => killed_by(signal),
+        // Under cgroups that is how a program ends that outgrows its job's memory.
+        (None, Some(End::Killed { signal })) if signal == Signal::KILL.as_raw() => {
+            cx.note_out_of_memory();
+            "was killed by SIGKILL, perhaps for using too much memory".to_owned()
+        }
+        (None, Some(End::Killed { signal })) => format!("was killed by {}", signal_name(signal)),
         (None, Some(End::NotStarted { os_error })) => {
             return Err(not_started(words, folder, os_error));
         }
@@ -198,12 +202,9 @@ impl Drop for Call {
     }
 }
 
-fn killed_by(signal: i32) -> String {
-    let name = signal_hook::low_level::signal_name(signal)
-        .map_or_else(|| format!("signal {signal}"), str::to_owned);
-    let cause =
-        if signal == Signal::KILL.as_raw() { ", perhaps for using too much memory" } else { "" };
-    format!("was killed by {name}{cause}")
+fn signal_name(signal: i32) -> String {
+    signal_hook::low_level::signal_name(signal)
+        .map_or_else(|| format!("signal {signal}"), str::to_owned)
 }
 
 fn not_started(words: &[String], folder: &Path, os_error: i32) -> RunError {

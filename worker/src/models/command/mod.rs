@@ -14,13 +14,10 @@ use serde::{Deserialize, Serialize};
 use self::printed::Printed;
 pub use self::supervisor::supervise_if_asked;
 use self::template::Template;
-use crate::context::{Context, RunError};
-use crate::key::{Key, Kind, Role};
-use crate::model::{Info, Simulation, Tally};
-use crate::output::{Cell, Row};
-use crate::params::{ParamError, Params, missing};
-use crate::point::Point;
-use crate::value::Value;
+use crate::model::{
+    Cell, Clock, Context, Info, Key, Kind, ParamError, Params, Point, Properties, Role, Row,
+    RunError, Simulation, Tally, Value, missing,
+};
 
 /// How much of a successful call's stderr is stored, in case its columns prove to be the odd ones.
 const STORED_STDERR_BYTES: usize = 200;
@@ -69,7 +66,14 @@ impl Simulation for Command {
             .role(Role::Limit),
         ],
         size: "n",
-        external: true,
+        properties: Properties {
+            open_keys: true,
+            open_columns: true,
+            program_key: Some("run"),
+            side_effects: true,
+            clock: Clock::Elapsed,
+            unmeasured_bytes: 2e9,
+        },
         ..Info::BASE
     };
 
@@ -169,7 +173,8 @@ pub fn check_columns<'a>(
 ) -> Result<(), RunError> {
     // Each set of columns, with its first call and its number of calls.
     let mut kinds: Vec<(&Point, Replication, u64)> = Vec::new();
-    for (point, tally) in results.into_iter().filter(|(point, _)| point.model().is_external()) {
+    let is_ours = |point: &Point| point.model().name() == Command::INFO.name;
+    for (point, tally) in results.into_iter().filter(|(point, _)| is_ours(point)) {
         for call in tally.load::<Vec<Replication>>()? {
             let is_alike = |first: &Replication| call.printed.has_columns(&first.printed.columns);
             match kinds.iter().position(|(_, first, _)| is_alike(first)) {

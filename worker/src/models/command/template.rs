@@ -1,9 +1,8 @@
 //! The words of `run`, and the `{placeholders}` in them.
 
-use crate::key::nearest;
-use crate::params::ParamError;
+use crate::input::spelling::{is_within_slips, nearest};
+use crate::model::{ParamError, Value};
 use crate::random::Seed;
-use crate::value::Value;
 
 const PER_CALL: [(&str, Piece); 3] =
     [("seed", Piece::Seed), ("seed64", Piece::Seed64), ("replication", Piece::Replication)];
@@ -110,7 +109,7 @@ fn check_key(key: &str, unused: bool) -> Result<(), ParamError> {
         ));
     }
     let is_slip_for = |ours: &&str| {
-        strsim::damerau_levenshtein(&key.to_lowercase(), ours) <= ours.len() / 4
+        is_within_slips(&key.to_lowercase(), ours, ours.len() / 4)
             && (unused || key == "replication")
     };
     match ["replications", "timeout", "axis"].into_iter().find(is_slip_for) {

@@ -1,4 +1,4 @@
-//! Arrays placed for vector instructions. Left to the allocator, the PIM kernel's speed varies by
+//! Arrays placed for vector instructions. Left to the allocator, one-iteration PIM's speed varies by
 //! a third with where they happen to fall.
 
 use std::ops::{Deref, DerefMut};

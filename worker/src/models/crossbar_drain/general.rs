@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use crate::context::{Context, RunError};
+use crate::cpu::Cpu;
 use crate::crossbar::bits::with_words;
-use crate::crossbar::kernel::Cpu;
 use crate::crossbar::queues::Pair;
 use crate::crossbar::random::Random;
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::slots_per_checkpoint;
 use crate::crossbar::traffic::Traffic;
+use crate::model::{Context, RunError};
 use crate::stats::Moments;
 
 pub(super) struct Drain {
@@ -96,8 +96,9 @@ mod tests {
             let point = format!("ports={} scale={}", number("ports"), number("scale"));
             let point = Point::parse("crossbar_drain", &point).unwrap();
             let drain = CrossbarDrain::new(&point.params()).unwrap().drain;
-            let slots =
-                drain.run(0..10_000, &Context::new(&point, &Settings::new(1, 1), 1)).unwrap();
+            let slots = drain
+                .run(0..10_000, &Context::new(&point.identity(), &Settings::new(1, 1), 1))
+                .unwrap();
             let error = (number("variance_slots") / 10_000.0).sqrt();
             assert!((slots.mean().unwrap() - number("mean_slots")).abs() < 4.0 * error, "{point}");
         }

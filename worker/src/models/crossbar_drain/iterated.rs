@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::Hotspot;
-use crate::context::{Context, RunError};
+use crate::model::{Context, RunError};
 use crate::random::Rng;
 use crate::stats::Moments;
 

@@ -1,27 +1,25 @@
 //! How many slots a crossbar takes to empty a full traffic matrix (Tashev, Monov and Tasheva).
 
 mod aligned;
-mod bank;
 mod general;
 mod iterated;
-mod lanes;
+mod one_iteration;
 #[cfg(test)]
 mod plain;
 #[cfg(test)]
 mod tests;
+mod vector_steps;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 use std::ops::Range;
 
-use crate::context::{Context, RunError};
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::traffic::Traffic;
 use crate::crossbar::{ITERATIONS, PORTS, unused_keys};
-use crate::key::{Key, Kind};
-use crate::model::{Info, Plot, Simulation};
-use crate::output::Row;
-use crate::params::{ParamError, Params, missing};
+use crate::model::{
+    Context, Info, Key, Kind, ParamError, Params, Plot, Row, RunError, Simulation, missing,
+};
 use crate::stats::Moments;
 
 const MAX_SCALE: u64 = 500_000;
@@ -116,7 +114,7 @@ impl Simulation for CrossbarDrain {
         }
         let matrix = Hotspot { ports: traffic.ports(), scale: scale as u32 };
         match iterations {
-            1 => bank::drain(matrix, replications, cx),
+            1 => one_iteration::drain(matrix, replications, cx),
             _ => iterated::drain(matrix, iterations, replications, cx),
         }
     }

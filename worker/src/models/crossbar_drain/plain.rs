@@ -1,4 +1,4 @@
-//! PIM as it is stated: request, grant, accept. The tuned kernels are tested against it.
+//! PIM as it is stated: request, grant, accept. The tuned forms are tested against it.
 
 use super::Hotspot;
 use crate::random::Rng;

@@ -1,20 +1,10 @@
-//! The vector steps of the PIM kernel for AVX2 and AVX-512.
+//! The vector steps of one-iteration PIM for AVX2 and AVX-512.
 #![expect(unsafe_code, reason = "vector loads and stores")]
 
 use std::arch::x86_64::*;
 
-use super::lanes::{Grant, Instructions, MULTIPLIER};
-use crate::crossbar::kernel::avx2::store_selected;
-
-#[derive(Clone, Copy)]
-pub(super) struct Avx2(());
-
-impl Avx2 {
-    #[target_feature(enable = "avx2,popcnt")]
-    pub(super) fn new() -> Self {
-        Self(())
-    }
-}
+use super::vector_steps::{Grant, Instructions, MULTIPLIER};
+use crate::cpu::{Avx2, Avx512, store_selected};
 
 /// Empties `N` inputs' choices, and gives their places.
 #[inline(always)]
@@ -99,16 +89,6 @@ impl Instructions for Avx2 {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Avx512(());
-
-impl Avx512 {
-    #[target_feature(enable = "avx2,avx512f,avx512bw,popcnt")]
-    pub(super) fn new() -> Self {
-        Self(())
-    }
-}
-
 impl Instructions for Avx512 {
     #[inline(always)]
     fn draw<G: Grant>(
@@ -145,7 +125,7 @@ impl Instructions for Avx512 {
 
     #[inline(always)]
     fn select(self, places: &[u32], flags: &[u8], out: &mut [u32]) -> usize {
-        Avx2(()).select(places, flags, out)
+        self.avx2().select(places, flags, out)
     }
 
     #[inline(always)]

@@ -4,13 +4,14 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::destinations::Destinations;
+use crate::cpu::Cpu;
 use crate::crossbar::bits::PerPort;
-use crate::crossbar::kernel::Cpu;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::random::{Chance, Random};
 use crate::crossbar::traffic::Traffic;
-use crate::models::self_similar::{self, BusyRuns};
+use crate::crossbar::tuned::list_cells;
 use crate::random::Seed;
+use crate::traffic::self_similar::{self, BusyRuns};
 
 /// How cells are spread over time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -129,7 +130,7 @@ impl<'a, const W: usize> Arrivals<'a, W> {
 
     /// Replaces `cells` by those of the next slot.
     pub(super) fn next_slot(&mut self, cells: &mut Pairs<W>) {
-        self.cpu.run(
+        self.cpu.run_up_to_avx2(
             self,
             #[inline(always)]
             move |arrivals| arrivals.generate(cells),
@@ -148,7 +149,9 @@ impl<'a, const W: usize> Arrivals<'a, W> {
         destinations.pick_each(&mut outputs.as_mut_slice()[..*ports]);
         match &mut self.inputs {
             Inputs::Bernoulli(chances) => {
-                cells.append(|room| cpu.list_cells(*ports, chances, [timing_draws, outputs], room));
+                cells.append(|room| {
+                    list_cells(*cpu, *ports, chances, [timing_draws, outputs], room)
+                });
             }
             Inputs::Bursty { continues, inputs } => {
                 for (input, source) in inputs.iter_mut().enumerate() {

@@ -6,11 +6,9 @@ use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT, Warmup};
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::traffic::Traffic;
 use crate::crossbar::{ITERATIONS, PORTS, unused_keys};
-use crate::key::{Key, Kind};
-use crate::models::self_similar::Traffic as Stream;
-use crate::params::{ParamError, Params};
-use crate::units;
-use crate::value::Value;
+use crate::input::units;
+use crate::model::{Key, Kind, ParamError, Params, Value};
+use crate::traffic::self_similar::Traffic as Stream;
 
 /// For `slots` and for `warmup`, so that their sum fits the 32 bits of a cell's arrival slot.
 const MAX_SLOTS: u64 = 2_000_000_000;

@@ -20,14 +20,11 @@ use fabric::Limits;
 use switch::Switch;
 use tally::{Period, Tally};
 
-use crate::context::{Context, RunError};
+use crate::cpu::Cpu;
 use crate::crossbar::bits::with_words;
-use crate::crossbar::kernel::Cpu;
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::traffic::Traffic;
-use crate::model::{Info, Plot, Simulation};
-use crate::output::Row;
-use crate::params::{ParamError, Params};
+use crate::model::{Context, Info, ParamError, Params, Plot, Row, RunError, Simulation};
 
 /// A speed-up of 1. Whole units keep a fractional speed-up exact.
 const SPEEDUP_UNIT: u64 = 1_000_000;

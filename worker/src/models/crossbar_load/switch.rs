@@ -8,12 +8,12 @@ use super::histogram::Recorder;
 use super::tally::{BATCHES, Period, Tally};
 use super::trend::History;
 use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT, Warmup};
-use crate::context::{Context, RunError};
+use crate::cpu::Cpu;
 use crate::crossbar::bits::PerPort;
-use crate::crossbar::kernel::Cpu;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::random::Random;
 use crate::crossbar::slots_per_checkpoint;
+use crate::model::{Context, RunError};
 use crate::random::Seed;
 
 pub(super) struct Switch<'a, const W: usize> {
@@ -125,7 +125,7 @@ impl<'a, const W: usize> Switch<'a, W> {
         while self.now < end {
             cx.checkpoint(self.now as f64 / (warmup + self.model.slots) as f64)?;
             let pause = end.min(self.now + stride);
-            self.cpu.run(
+            self.cpu.run_up_to_avx2(
                 self,
                 #[inline(always)]
                 move |switch| {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::histogram::Delays;
 use super::trend::Trend;
-use crate::output::Row;
+use crate::model::Row;
 use crate::stats::Moments;
 
 /// Each replication is cut into this many batches, and from this many

@@ -1,6 +1,6 @@
 //! Counting busy slots in bins, quickly enough to keep up with the generator.
 
-use super::slice::Slice;
+use crate::traffic::self_similar::Slice;
 
 /// Turns consecutive slices, from slot 0 on, into the counts of bins `2^width_bits` slots wide.
 #[derive(Debug)]

@@ -1,46 +1,23 @@
-//! Self-similar traffic from Pareto on/off sources that share one link (Nikolaidis and others).
-//!
-//! Other models take it as input through [`Traffic::busy_runs`], or replay a [`Recording`].
+//! The utilization and Hurst parameter of self-similar traffic, and its trace.
 
 mod bins;
-mod kernel;
-mod link;
-mod pareto;
-#[cfg(test)]
-mod plain;
-mod recording;
 mod scales;
-mod slice;
-mod sort;
-mod source;
-mod stream;
 mod summary;
 #[cfg(test)]
 mod tests;
-mod trace;
-mod traffic;
 
 use std::io::Write;
 use std::ops::Range;
 
-pub(crate) use recording::{Batch, Columns, DEFAULT_CELL_RATE, Recording};
-pub(crate) use stream::BusyRuns;
-pub(crate) use traffic::{MAX_SLOTS, Traffic};
-
-use self::link::Division;
 use self::scales::{Meter, Scales};
-use self::slice::Slice;
 use self::summary::Summary;
-use self::trace::{Format, TraceWriter};
-use crate::context::{Context, RunError};
-use crate::key::{Key, Kind, Role};
-use crate::model::{Info, Plot, Simulation};
-use crate::output::{Figure, Row};
-use crate::params::{ParamError, Params};
-use crate::units;
-use crate::value::Value;
-
-const CELL_BITS: f64 = 424.0;
+use crate::input::units;
+use crate::model::{
+    Context, Figure, Info, Key, Kind, ParamError, Params, Plot, Role, Row, RunError, Simulation,
+    Value,
+};
+use crate::traffic::self_similar::{Division, MAX_SOURCES, Slice, Traffic, generate};
+use crate::traffic::{CELL_BITS, DEFAULT_CELL_RATE, Format, MAX_SLOTS, TraceWriter};
 
 pub(crate) struct SelfSimilar {
     traffic: Traffic,
@@ -57,7 +34,7 @@ impl Simulation for SelfSimilar {
         keys: &[
             Key::with_default(
                 "sources",
-                Kind::Count { min: 1, max: traffic::MAX_SOURCES },
+                Kind::Count { min: 1, max: MAX_SOURCES },
                 "500",
                 "On/off sources that share the link (up to 1000000)",
             ),
@@ -168,7 +145,7 @@ impl SelfSimilar {
         let mut division = Division::new(&self.traffic, cx.threads(), cx.simd());
         division.slice_slots = division.slice_slots.min(self.scales.longest_slice());
         let mut meter = Meter::new(&self.scales);
-        link::generate(&self.traffic, cx.seed(replication), self.slots, division, |slice| {
+        generate(&self.traffic, cx.seed(replication), self.slots, division, |slice| {
             meter.add(slice);
             watch(slice)?;
             cx.checkpoint(slice.end() as f64 / self.slots as f64)

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::bins::Binner;
-use super::slice::Slice;
-use super::traffic::Traffic;
-use crate::hurst::line::Line;
+use crate::stats::Line;
+use crate::traffic::self_similar::{Slice, Traffic};
 
 /// H is fitted over this many doublings of the bin.
 const FITTED_OCTAVES: u32 = 6;
@@ -29,7 +28,7 @@ pub(super) struct Scales {
 
 impl Scales {
     pub(super) fn new(traffic: &Traffic, slots: u64) -> Self {
-        let holding = |bursts: f64| libm::log2(bursts * traffic.on.mean()).round() as u32;
+        let holding = |bursts: f64| libm::log2(bursts * traffic.burst()).round() as u32;
         let end_leaving = |bins: u64| u64::BITS - (slots / bins).leading_zeros();
         let end = (holding(NARROWEST_FIT_BURSTS) + FITTED_OCTAVES + 1)
             .min(end_leaving(FEWEST_FITTED_BINS));

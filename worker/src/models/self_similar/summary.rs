@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::scales::{Meter, Scales, hurst_of};
-use super::traffic::Traffic;
-use crate::output::{Figure, Line, Row};
+use crate::model::{Figure, Line, Row};
 use crate::stats::Moments;
+use crate::traffic::self_similar::Traffic;
 
 /// Real numbers are summed in fixed point, which is exact in any grouping.
 const UNIT: f64 = 1e6;

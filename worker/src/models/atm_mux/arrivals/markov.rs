@@ -7,13 +7,13 @@
 
 use super::windows::{Stamp, Stamper, Stream};
 use super::{CHUNK_CELLS, Chunk};
+use crate::cpu::{Cpu, Simd};
 use crate::models::atm_mux::sources::{Rates, Start};
 use crate::models::atm_mux::time::{CELL, Ticks, round_short};
-use crate::random::{Lanes, Seed, Vectors};
-use crate::simd::Simd;
+use crate::random::{Seed, VectorRng};
 
 /// Sojourns whose random numbers are drawn together.
-const SOJOURNS: usize = 16 * Lanes::WIDTH;
+const SOJOURNS: usize = 16 * VectorRng::WIDTH;
 /// Cells of a sojourn that are marked by one write.
 const STRIDE: usize = 32;
 
@@ -77,8 +77,8 @@ impl Chain {
 pub(super) struct Walk<'a> {
     chain: &'a Chain,
     level: usize,
-    lanes: Lanes,
-    vectors: Vectors,
+    vector_rng: VectorRng,
+    cpu: Cpu,
     space: Box<Workspace>,
     /// Sojourns in `space` whose random numbers have been used.
     used: usize,
@@ -109,8 +109,8 @@ impl<'a> Walk<'a> {
             mean_waits: [0.0; CHUNK_CELLS + STRIDE],
             stepping: [0.0; CHUNK_CELLS + 1],
         });
-        let (lanes, vectors) = (Lanes::new(seed, simd), Vectors::new(simd));
-        Self { chain, level, lanes, vectors, space, used: SOJOURNS }
+        let (vector_rng, cpu) = (VectorRng::new(seed, simd), Cpu::new(simd));
+        Self { chain, level, vector_rng, cpu, space, used: SOJOURNS }
     }
 
     pub(super) fn is_home(&self) -> bool {
@@ -131,16 +131,16 @@ impl<'a> Walk<'a> {
         if self.used == SOJOURNS {
             self.draw_sojourns();
         }
-        let vectors = self.vectors;
-        let cells = vectors.run(
+        let cpu = self.cpu;
+        let cells = cpu.run(
             #[inline(always)]
             || self.lay_out(room, stop_level),
         );
         let Workspace { exponentials, gaps, mean_waits, stepping, .. } = &mut *self.space;
         let pause = round_short(stepping[cells].into());
-        let padded = cells.next_multiple_of(Lanes::WIDTH);
-        self.lanes.fill_exponentials(&mut exponentials[..padded]);
-        vectors.run(
+        let padded = cells.next_multiple_of(VectorRng::WIDTH);
+        self.vector_rng.fill_exponentials(&mut exponentials[..padded]);
+        cpu.run(
             #[inline(always)]
             || {
                 for cell in 0..padded.min(CHUNK_CELLS) {
@@ -157,13 +157,13 @@ impl<'a> Walk<'a> {
     fn draw_sojourns(&mut self) {
         let Workspace { sizes, last_waits, up_below, .. } = &mut *self.space;
         let mut uniforms = [0.0; SOJOURNS];
-        self.lanes.fill_exponentials(sizes);
-        self.lanes.fill_exponentials(last_waits);
-        self.lanes.fill_uniforms(&mut uniforms);
+        self.vector_rng.fill_exponentials(sizes);
+        self.vector_rng.fill_exponentials(last_waits);
+        self.vector_rng.fill_uniforms(&mut uniforms);
         let (sources, duty) = (self.chain.sources() as u32, self.chain.duty);
         let (on, off) = (duty as f32, (1.0 - duty) as f32);
         // "The step is upward" solved for the level, so that the walk waits for no table.
-        self.vectors.run(
+        self.cpu.run(
             #[inline(always)]
             || {
                 for (level, uniform) in up_below.iter_mut().zip(uniforms) {

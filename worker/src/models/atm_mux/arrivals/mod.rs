@@ -3,16 +3,15 @@
 //! Where the slices fall depends only on the parameters and the seed, so every engine sees the
 //! same cells at any thread count.
 
-mod legs;
 mod markov;
+mod pipelined;
 mod playback;
 mod renewal;
 mod slice;
-mod sort;
 mod windows;
 
-pub(super) use self::legs::{Legs, Load};
 use self::markov::{Chain, MarkovStream, Walk};
+pub(super) use self::pipelined::{PipelinedStreams, StepWindows};
 use self::playback::Playback;
 use self::renewal::RenewalStream;
 use self::slice::{CHUNK_CELLS, Tour};
@@ -20,8 +19,8 @@ pub(super) use self::slice::{Chunk, Reader, Slice};
 pub(super) use self::windows::{MOST_CLASSES, Stamp, Window, class_of, time_of};
 use self::windows::{Stamper, Stream, Windows};
 use super::sources::{Class, Kind, Sources, Start};
+use crate::cpu::Simd;
 use crate::random::Seed;
-use crate::simd::Simd;
 
 /// Streams that a class of sources is dealt into, which bounds the threads that generate it.
 const STREAMS_IN_A_CLASS: u64 = 24;
@@ -114,19 +113,19 @@ enum Cutting<'a> {
 }
 
 impl<'a> Path<'a> {
-    /// The whole path for a relay, unless its slices need nothing from each other.
-    pub(super) fn into_legs(self, threads: usize) -> Result<Legs<'a>, Self> {
+    /// The whole path for a pipeline, unless its slices need nothing from each other.
+    pub(super) fn into_pipelined(self, threads: usize) -> Result<PipelinedStreams<'a>, Self> {
         match self.0 {
-            Cutting::Windows(windows) => Ok(windows.into_legs(threads)),
+            Cutting::Windows(windows) => Ok(windows.into_pipelined(threads)),
             Cutting::Tours { .. } => Err(self),
         }
     }
 
     /// At most `count` more slices; none once every source has sent its last cell.
-    pub(super) fn next(&mut self, count: usize) -> Vec<Slice<'_>> {
+    pub(super) fn next(&mut self, count: usize, threads: usize) -> Vec<Slice<'_>> {
         match &mut self.0 {
             Cutting::Windows(windows) => {
-                windows.next(count).into_iter().map(Slice::Window).collect()
+                windows.next(count, threads).into_iter().map(Slice::Window).collect()
             }
             Cutting::Tours { first, made } => {
                 let tour = |index| {

@@ -3,8 +3,9 @@
 use super::windows::{Stamp, Stamper, Stream};
 use crate::models::atm_mux::recorded::Recorded;
 use crate::models::atm_mux::time::{CELL, LONGEST_PERIOD, Ticks};
-use crate::models::self_similar::{Batch, Traffic};
 use crate::random::Seed;
+use crate::traffic::Batch;
+use crate::traffic::self_similar::Traffic;
 
 /// Cells at even spacing. Times are in ticks from the start of the run.
 #[derive(Clone, Copy)]

@@ -1,17 +1,17 @@
 //! On/off sources with periods and gaps of any distribution, each followed on its own.
 
 use super::windows::{Stamp, Stamper, Stream};
+use crate::cpu::{Cpu, Simd};
 use crate::models::atm_mux::period::Period;
 use crate::models::atm_mux::sources::{OnOff, Start};
 use crate::models::atm_mux::time::{CELL, LONGEST_PERIOD, SHORT, Ticks, round_short, to_ticks};
-use crate::random::{Sampler, Seed, Vectors};
-use crate::simd::Simd;
+use crate::random::{Sampler, Seed};
 
 /// The draws of one [`Period`].
 struct Draws {
     sampler: Sampler,
     mean: f64,
-    vectors: Vectors,
+    cpu: Cpu,
     block: [Ticks; Sampler::BLOCK],
     used: usize,
 }
@@ -21,7 +21,7 @@ impl Draws {
         Self {
             sampler: Sampler::new(period.shape, seed, simd),
             mean: period.mean,
-            vectors: Vectors::new(simd),
+            cpu: Cpu::new(simd),
             block: [0; Sampler::BLOCK],
             used: Sampler::BLOCK,
         }
@@ -39,7 +39,7 @@ impl Draws {
 
     fn refill(&mut self) {
         let (values, block, mean) = (self.sampler.draw_block(), &mut self.block, self.mean);
-        let all_short = self.vectors.run(
+        let all_short = self.cpu.run(
             #[inline(always)]
             || {
                 let mut all_short = true;

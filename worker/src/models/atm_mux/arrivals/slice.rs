@@ -2,9 +2,9 @@
 
 use super::markov::{Chain, Walk};
 use super::windows::{Stamp, Window, class_of, time_of};
+use crate::cpu::Simd;
 use crate::models::atm_mux::time::Ticks;
 use crate::random::Seed;
-use crate::simd::Simd;
 
 /// The most cells in a chunk: few enough to stay in the first-level cache.
 pub(super) const CHUNK_CELLS: usize = 1024;

@@ -3,13 +3,12 @@
 //! A source's state carries over from one window to the next, so generation is shared out by
 //! stream. Merging is then shared out by window.
 
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock};
 
-use rayon::prelude::*;
-
-use super::legs::Legs;
-use super::sort;
+use super::pipelined::PipelinedStreams;
 use crate::models::atm_mux::time::{CELL, LONGEST_PERIOD, Ticks};
+use crate::parallel::{lock, map_each};
+use crate::sort::radix_sort;
 
 /// A cell's time in its window above its class, so that rising order breaks ties by source.
 pub(in crate::models::atm_mux) type Stamp = u64;
@@ -22,8 +21,8 @@ const LONGEST_WINDOW: Ticks = 1 << 56;
 /// Cells in a window at the peak rate, and in all the windows that are held at once.
 const PEAK_WINDOW_CELLS: f64 = (1 << 18) as f64;
 const PEAK_ROUND_CELLS: f64 = (1 << 21) as f64;
-/// Enough that passing the streams between cores is a small part of a leg.
-const WINDOWS_A_LEG: usize = 4;
+/// Enough that passing the streams between cores is a small part of a step.
+const WINDOWS_A_STEP: usize = 4;
 
 pub(in crate::models::atm_mux) fn time_of(stamp: Stamp) -> Ticks {
     (stamp >> CLASS_BITS) as Ticks
@@ -72,14 +71,7 @@ pub(super) trait Stream: Send {
 }
 
 /// Buffers for sorting that are kept between windows, since fresh memory costs as much as the sort.
-#[derive(Default)]
-struct Spares(Mutex<Vec<Vec<Stamp>>>);
-
-impl Spares {
-    fn lock(&self) -> MutexGuard<'_, Vec<Vec<Stamp>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
+type Spares = Mutex<Vec<Vec<Stamp>>>;
 
 pub(in crate::models::atm_mux) struct Window<'a> {
     pub(in crate::models::atm_mux) length: Ticks,
@@ -99,10 +91,16 @@ impl<'a> Window<'a> {
     pub(super) fn merged(&self) -> &[Stamp] {
         let Some(spares) = self.spares else { return self.pieces[0] };
         self.merged.get_or_init(|| {
-            let spare = || spares.lock().pop().unwrap_or_default();
+            let spare = || lock(spares).pop().unwrap_or_default();
             let (mut merged, mut scratch) = (spare(), spare());
-            sort::sort(&self.pieces, bound_of(self.length), &mut scratch, &mut merged);
-            spares.lock().push(scratch);
+            radix_sort(
+                &self.pieces,
+                |&stamp| stamp,
+                bound_of(self.length),
+                &mut scratch,
+                &mut merged,
+            );
+            lock(spares).push(scratch);
             merged
         })
     }
@@ -116,7 +114,7 @@ impl<'a> Window<'a> {
 impl Drop for Window<'_> {
     fn drop(&mut self) {
         if let Some(spares) = self.spares {
-            spares.lock().extend(self.merged.take());
+            lock(spares).extend(self.merged.take());
         }
     }
 }
@@ -175,15 +173,19 @@ impl<'a> Windows<'a> {
         }
     }
 
-    /// The same windows, for a relay on `threads`.
-    pub(super) fn into_legs(self, threads: usize) -> Legs<'a> {
-        let windows = (self.most_at_once / (2 * threads)).clamp(1, WINDOWS_A_LEG);
-        Legs::new(self.feeds.into_iter().map(|feed| feed.stream).collect(), self.length, windows)
+    /// The same windows, for a pipeline on `threads`.
+    pub(super) fn into_pipelined(self, threads: usize) -> PipelinedStreams<'a> {
+        let windows = (self.most_at_once / (2 * threads)).clamp(1, WINDOWS_A_STEP);
+        PipelinedStreams::new(
+            self.feeds.into_iter().map(|feed| feed.stream).collect(),
+            self.length,
+            windows,
+        )
     }
 
-    /// At most `count` more windows, made in parallel if more than one is asked for. None come
+    /// At most `count` more windows, made on `threads` if more than one is asked for. None come
     /// once every source has sent its last cell.
-    pub(super) fn next(&mut self, count: usize) -> Vec<Window<'_>> {
+    pub(super) fn next(&mut self, count: usize, threads: usize) -> Vec<Window<'_>> {
         let mut lengths = vec![self.length; count.min(self.most_at_once)];
         if self.feeds.iter().all(|feed| feed.stamps.is_empty()) {
             let Some(quiet) = self.feeds.iter().filter_map(|feed| feed.stream.quiet_for()).min()
@@ -192,10 +194,7 @@ impl<'a> Windows<'a> {
             };
             lengths[0] = silent_length(quiet, self.length);
         }
-        match count {
-            1 => self.feeds.iter_mut().for_each(|feed| feed.fill(&lengths)),
-            _ => self.feeds.par_iter_mut().with_max_len(1).for_each(|feed| feed.fill(&lengths)),
-        }
+        map_each(if count == 1 { 1 } else { threads }, &mut self.feeds, |feed| feed.fill(&lengths));
         let window = |(index, length)| {
             let pieces = self.feeds.iter().map(|feed| feed.piece(index));
             let pieces = pieces.filter(|piece| !piece.is_empty()).collect();

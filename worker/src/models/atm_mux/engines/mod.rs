@@ -10,7 +10,7 @@ use super::arrivals::Slice;
 use super::queue::{Buffer, Queue};
 use super::time::Ticks;
 use super::watch::Watch;
-use crate::context::RunError;
+use crate::model::RunError;
 
 /// The most slices that a round gives each thread: enough to even out their lengths.
 const SLICES_A_THREAD: usize = 32;
@@ -68,9 +68,8 @@ pub(super) struct Server {
 
 impl Server {
     pub(super) fn new(engine: Engine, threads: usize) -> Self {
-        // With one thread every slice's start is known, so relaxation has nothing to guess.
-        let alone = threads == 1 && engine != Engine::Prefix;
-        let engine = if alone { Engine::Sequential } else { engine };
+        let engine =
+            if engine == Engine::Auto && threads == 1 { Engine::Sequential } else { engine };
         Self { engine, threads, rounds: 0, saving: 0.0 }
     }
 
@@ -78,8 +77,8 @@ impl Server {
     /// slices are and whether relaxation pays.
     pub(super) fn appetite(&self) -> usize {
         match (self.engine, self.rounds) {
-            _ if self.threads == 1 => 1,
             (Engine::Sequential, _) => 1,
+            (Engine::Prefix, _) if self.threads == 1 => 1,
             (_, 0) => 2 * self.threads,
             _ => SLICES_A_THREAD * self.threads,
         }
@@ -105,7 +104,7 @@ impl Server {
                 in_order(slices, backlog, round.limit, sequential)
             }
             Engine::Auto | Engine::Relaxation => {
-                let relaxed = relaxation::serve(round, slices, backlog)?;
+                let relaxed = relaxation::serve(round, self.threads, slices, backlog)?;
                 self.saving += relaxed.saving(self.threads);
                 Ok(relaxed.queues)
             }
@@ -131,4 +130,31 @@ fn in_order(
         }
     }
     Ok(queues)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Context, Simulation};
+    use crate::models::atm_mux::AtmMux;
+    use crate::{Point, Settings};
+
+    /// No result can show which engine ran, but the work of repairs does.
+    #[test]
+    fn relaxation_guesses_and_repairs_on_one_thread_too() {
+        let keys = "sources=6 on=100 off=200 gap=2 buffer=100 cells=1e6";
+        let (point, settings) = (Point::parse("atm_mux", keys).unwrap(), Settings::new(1, 1));
+        let experiment = AtmMux::new(&point.params()).unwrap().experiment;
+        let (cx, arrivals) = (Context::new(keys, &settings, 1), experiment.arrivals());
+        let watch = Watch::new(&cx, 0.0, 0.0).unwrap();
+        let round = Round { buffer: experiment.buffer, limit: u64::MAX, watch };
+        for (engine, repairs) in [(Engine::Relaxation, true), (Engine::Auto, false)] {
+            let (mut server, mut path) =
+                (Server::new(engine, 1), arrivals.path(cx.seed(0), cx.simd()));
+            for _ in 0..2 {
+                server.serve(round, &path.next(server.appetite(), 1), 0).unwrap();
+            }
+            assert_eq!(server.saving < 0.0, repairs, "{engine:?}");
+        }
+    }
 }

@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::{Round, merge};
-use crate::context::RunError;
+use crate::model::RunError;
 use crate::models::atm_mux::arrivals::{Reader, Slice, Window, class_of, time_of};
 use crate::models::atm_mux::counts::{Cells, Counts};
 use crate::models::atm_mux::queue::{Buffer, Queue};

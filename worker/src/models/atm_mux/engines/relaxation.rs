@@ -3,13 +3,12 @@
 //! Two queues fed the same cells are the same from the moment that their backlogs meet, which is
 //! at the latest when both are empty. A repair therefore replays only the beginning of a slice.
 
-use rayon::prelude::*;
-
 use super::Round;
-use crate::context::RunError;
+use crate::model::RunError;
 use crate::models::atm_mux::arrivals::Slice;
 use crate::models::atm_mux::queue::Queue;
 use crate::models::atm_mux::time::Ticks;
+use crate::parallel::map_each;
 
 /// The cost of replaying a cell through two queues, against serving it once.
 const REPAIR_COST: f64 = 1.5;
@@ -64,6 +63,7 @@ impl Attempt<'_> {
 
 pub(super) fn serve(
     round: Round<'_>,
+    threads: usize,
     slices: &[Slice<'_>],
     backlog: Ticks,
 ) -> Result<Relaxed, RunError> {
@@ -71,13 +71,13 @@ pub(super) fn serve(
         let start = if index == 0 { backlog } else { 0 };
         Ok(Attempt { slice, start, queue: round.serve(slice, start)? })
     };
-    let guesses = slices.par_iter().enumerate().with_max_len(1).map(guess);
+    let guesses = map_each(threads, slices.iter().enumerate(), guess).into_iter();
     let mut attempts: Vec<_> = guesses.collect::<Result<_, RunError>>()?;
 
     let ends: Vec<_> = attempts.iter().map(|attempt| attempt.queue.backlog).collect();
-    let followers = attempts.par_iter_mut().skip(1).zip(ends).with_max_len(1);
-    let repaired_together =
-        followers.map(|(attempt, start)| attempt.repair(round, start)).sum::<Result<_, _>>()?;
+    let followers = attempts.iter_mut().skip(1).zip(ends);
+    let repairs = map_each(threads, followers, |(attempt, start)| attempt.repair(round, start));
+    let repaired_together = repairs.into_iter().sum::<Result<_, _>>()?;
 
     // A repair that reached the end of its slice spoils the next one. Such chains are followed in
     // order, since further parallel passes might each settle only one more slice.

@@ -8,11 +8,11 @@
 //! fate exactly.
 
 use super::twist::{Group, Tilt, Twist};
-use crate::context::RunError;
+use crate::cpu::Simd;
+use crate::model::RunError;
 use crate::models::atm_mux::sources::Rates;
 use crate::models::atm_mux::watch::Watch;
 use crate::random::{Rng, Sampler, Seed, Shape};
-use crate::simd::Simd;
 
 /// The longest past that is kept (64 MB).
 const MOST_CELLS: usize = 1 << 24;

@@ -6,14 +6,14 @@
 mod history;
 mod twist;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::history::History;
 use self::twist::{Group, Twist};
 use super::sources::{Class, Kind, Sources};
 use super::watch::Watch;
-use crate::context::{Context, RunError};
+use crate::model::{Context, RunError};
+use crate::parallel::map_each;
 use crate::random::Seed;
 
 /// Samples of each class that share a seed. A run can stop only after such a block.
@@ -158,10 +158,8 @@ impl Rare {
                 }
                 Ok((weights, history.events))
             };
-            let blocks: Vec<Result<_, RunError>> = match at_once {
-                1 => vec![sample_block(first)],
-                _ => (first..first + at_once).into_par_iter().map(sample_block).collect(),
-            };
+            let blocks: Vec<Result<_, RunError>> =
+                map_each(cx.threads(), first..first + at_once, sample_block);
             first += at_once;
             for block in blocks {
                 let (weights, block_events) = block?;

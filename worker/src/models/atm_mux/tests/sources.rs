@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::*;
-use crate::output::Cell;
+use crate::model::Cell;
 use crate::random::Seed;
 
 const EXACT_LOSS: f64 = 2.645_692_346e-2;

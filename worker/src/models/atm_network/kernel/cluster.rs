@@ -1,20 +1,20 @@
 //! Running a group one event at a time, earliest first.
 
 use super::agenda::Agenda;
+use super::channel::CellQueue;
 use super::group::{Group, Wiring};
-use super::lane::Lane;
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
 use crate::models::atm_network::graph::Graph;
 use crate::models::atm_network::process::{Behaviour, Outbox};
 
 const NONE: u32 = u32::MAX;
 
-/// Where an event comes from: a member's input lane, or its timer.
+/// Where an event comes from: a member's input queue, or its timer.
 #[derive(Clone, Copy)]
 struct Slot {
     member: u32,
     /// `NONE` for a timer.
-    lane: u32,
+    queue: u32,
     /// The slot of the member's timer, or `NONE`.
     timer: u32,
 }
@@ -23,14 +23,14 @@ struct Slot {
 pub(crate) struct Cluster {
     agenda: Agenda,
     slots: Vec<Slot>,
-    /// Each lane's slot; `NONE` for an outlet.
-    lane_slots: Vec<u32>,
+    /// Each queue's slot; `NONE` for an outlet.
+    queue_slots: Vec<u32>,
 }
 
 struct AgendaOutbox<'a> {
-    lanes: &'a mut [Lane],
-    leg_lanes: &'a [u32],
-    lane_slots: &'a [u32],
+    queues: &'a mut [CellQueue],
+    hop_queues: &'a [u32],
+    queue_slots: &'a [u32],
     agenda: &'a mut Agenda,
     lost: &'a mut [u64],
 }
@@ -38,48 +38,48 @@ struct AgendaOutbox<'a> {
 impl Outbox for AgendaOutbox<'_> {
     #[inline(always)]
     fn send(&mut self, cell: Cell) {
-        let index = self.leg_lanes[cell.leg as usize] as usize;
-        let lane = &mut self.lanes[index];
-        if lane.next_time() == NEVER && self.lane_slots[index] != NONE {
-            self.agenda.set(self.lane_slots[index] as usize, cell.time);
+        let index = self.hop_queues[cell.hop as usize] as usize;
+        let queue = &mut self.queues[index];
+        if queue.next_time() == NEVER && self.queue_slots[index] != NONE {
+            self.agenda.set(self.queue_slots[index] as usize, cell.time);
         }
-        lane.push(cell);
+        queue.push(cell);
     }
 
     #[inline]
-    fn send_new(&mut self, leg: u32, mut times: impl Iterator<Item = Time>) {
+    fn send_new(&mut self, hop: u32, mut times: impl Iterator<Item = Time>) {
         if let Some(first) = times.next() {
-            self.send(Cell::new(first, leg, 0));
-            self.lanes[self.leg_lanes[leg as usize] as usize].push_new(leg, times);
+            self.send(Cell::new(first, hop, 0));
+            self.queues[self.hop_queues[hop as usize] as usize].push_new(hop, times);
         }
     }
 
     #[inline(always)]
     fn lose(&mut self, cell: Cell) {
-        self.lost[cell.leg as usize] += 1;
+        self.lost[cell.hop as usize] += 1;
     }
 }
 
 impl Cluster {
     pub(crate) fn new(group: &Group, graph: &Graph) -> Self {
         let mut slots = Vec::new();
-        let mut lane_slots = vec![NONE; group.lanes.len()];
+        let mut queue_slots = vec![NONE; group.queues.len()];
         for (index, member) in group.members.iter().enumerate() {
             let has_timer = graph.vertices[member.vertex].has_timer();
             let timer = if has_timer { (slots.len() + member.inputs.len()) as u32 } else { NONE };
-            for lane in member.inputs.clone() {
-                lane_slots[lane] = slots.len() as u32;
-                slots.push(Slot { member: index as u32, lane: lane as u32, timer });
+            for queue in member.inputs.clone() {
+                queue_slots[queue] = slots.len() as u32;
+                slots.push(Slot { member: index as u32, queue: queue as u32, timer });
             }
             if has_timer {
-                slots.push(Slot { member: index as u32, lane: NONE, timer });
+                slots.push(Slot { member: index as u32, queue: NONE, timer });
             }
         }
         let mut agenda = Agenda::new(slots.len());
-        for (index, slot) in slots.iter().enumerate().filter(|(_, slot)| slot.lane == NONE) {
+        for (index, slot) in slots.iter().enumerate().filter(|(_, slot)| slot.queue == NONE) {
             agenda.set(index, group.members[slot.member as usize].process.timer());
         }
-        Cluster { agenda, slots, lane_slots }
+        Cluster { agenda, slots, queue_slots }
     }
 
     pub(crate) fn next_time(&self) -> Time {
@@ -89,13 +89,13 @@ impl Cluster {
     /// Handles every event before `safe`, which must not be past any inlet's clock.
     pub(crate) fn run(&mut self, group: &mut Group, safe: Time, wiring: &Wiring, lost: &mut [u64]) {
         for inlet in &group.inlets {
-            let slot = self.lane_slots[inlet.lane] as usize;
-            self.agenda.set(slot, group.lanes[inlet.lane].next_time());
+            let slot = self.queue_slots[inlet.queue] as usize;
+            self.agenda.set(slot, group.queues[inlet.queue].next_time());
         }
         let mut out = AgendaOutbox {
-            lanes: &mut group.lanes,
-            leg_lanes: &wiring.leg_lanes,
-            lane_slots: &self.lane_slots,
+            queues: &mut group.queues,
+            hop_queues: &wiring.hop_queues,
+            queue_slots: &self.queue_slots,
             agenda: &mut self.agenda,
             lost,
         };
@@ -106,13 +106,13 @@ impl Cluster {
             }
             let slot = self.slots[index];
             let process = &mut group.members[slot.member as usize].process;
-            if slot.lane == NONE {
+            if slot.queue == NONE {
                 process.fire(&mut out);
             } else {
-                let lane = &mut out.lanes[slot.lane as usize];
-                let cell = lane.waiting()[0];
-                lane.consume(1);
-                out.agenda.set(index, lane.next_time());
+                let queue = &mut out.queues[slot.queue as usize];
+                let cell = queue.waiting()[0];
+                queue.consume(1);
+                out.agenda.set(index, queue.next_time());
                 process.receive(cell, &mut out);
             }
             if slot.timer != NONE {

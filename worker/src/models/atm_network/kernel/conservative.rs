@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::crew::{self, Pace, Turn, Worker};
 use super::group::{self, Bench, Group, Wiring};
+use super::threads::{self, Pace, Turn, Worker};
 use super::{Outcome, Start};
 use crate::models::atm_network::cell::Time;
 use crate::models::atm_network::partition::Partition;
@@ -59,7 +59,7 @@ pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
         end,
     };
     let mut workers: Vec<_> = groups.into_iter().enumerate().map(sweeper).collect();
-    crew::run(&mut workers, pace)?;
+    threads::run(&mut workers, pace)?;
 
     let mut outcome = Outcome::new(graph);
     wiring.report(&mut outcome);

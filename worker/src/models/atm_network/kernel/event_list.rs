@@ -1,8 +1,8 @@
 //! The sequential kernel: one priority queue for the whole network (the paper's CelKit).
 
 use super::cluster::Cluster;
-use super::crew::{self, Pace, Turn, Worker};
 use super::group::{self, Group, Wiring};
+use super::threads::{self, Pace, Turn, Worker};
 use super::{Outcome, Start};
 use crate::models::atm_network::cell::Time;
 use crate::models::atm_network::partition::Partition;
@@ -40,12 +40,12 @@ pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
         cluster: Cluster::new(&group, graph),
         group,
         wiring,
-        lost: vec![0; graph.legs.len()],
+        lost: vec![0; graph.hops.len()],
         step: partition.step,
         end,
         sessions: 0,
     };
-    crew::run(std::slice::from_mut(&mut worker), pace)?;
+    threads::run(std::slice::from_mut(&mut worker), pace)?;
 
     let mut outcome = Outcome::new(graph);
     outcome.add_thread(&worker.lost, worker.sessions);

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::lane::{Lane, Mailbox};
+use super::channel::{CellQueue, Mailbox};
 use super::merge::Merger;
 use super::{Outcome, Start};
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
@@ -16,7 +16,7 @@ const SINK_BATCH: usize = 64;
 pub(crate) struct Member {
     pub(crate) vertex: usize,
     pub(crate) process: Process,
-    /// Its input lanes.
+    /// Its input queues.
     pub(crate) inputs: Range<usize>,
     is_sink: bool,
     /// It has handled every event before this time.
@@ -27,14 +27,14 @@ pub(crate) struct Member {
 #[derive(Clone, Copy)]
 pub(crate) struct Crossing {
     pub(crate) channel: usize,
-    pub(crate) lane: usize,
+    pub(crate) queue: usize,
 }
 
 pub(crate) struct Group {
     pub(crate) members: Vec<Member>,
     /// The members' inputs in order, and then the outlets.
-    pub(crate) lanes: Vec<Lane>,
-    /// For each lane, which of `clocks` is its sender's.
+    pub(crate) queues: Vec<CellQueue>,
+    /// For each queue, which of `clocks` is its sender's.
     senders: Vec<u32>,
     /// What each member, and then each inlet, has promised.
     clocks: Vec<Time>,
@@ -44,8 +44,8 @@ pub(crate) struct Group {
 
 /// What groups share.
 pub(crate) struct Wiring {
-    /// For each leg, its lane in the group of its sender.
-    pub(crate) leg_lanes: Vec<u32>,
+    /// For each hop, its queue in the group of its sender.
+    pub(crate) hop_queues: Vec<u32>,
     /// By channel; only those between groups are used.
     pub(crate) mailboxes: Vec<Mailbox>,
 }
@@ -56,7 +56,7 @@ pub(crate) struct Bench {
     /// Always empty; kept for its allocation.
     runs: Vec<&'static [Cell]>,
     counts: Vec<usize>,
-    /// By leg.
+    /// By hop.
     pub(crate) lost: Vec<u64>,
     pub(crate) sessions: u64,
 }
@@ -67,7 +67,7 @@ impl Bench {
             merger: Merger::default(),
             runs: Vec::new(),
             counts: Vec::new(),
-            lost: vec![0; graph.legs.len()],
+            lost: vec![0; graph.hops.len()],
             sessions: 0,
         }
     }
@@ -81,7 +81,7 @@ pub(crate) fn assemble(start: Start, lists: &[&[usize]]) -> (Vec<Group>, Wiring)
         list.iter().enumerate().for_each(|(member, &vertex)| homes[vertex] = (group, member));
     }
     let mut processes: Vec<_> = start.processes.into_iter().map(Some).collect();
-    let mut sending_lanes = vec![0; graph.channels.len()];
+    let mut sending_queues = vec![0; graph.channels.len()];
     let mut groups = Vec::new();
     for (group, list) in lists.iter().enumerate() {
         let (mut members, mut senders) = (Vec::new(), Vec::new());
@@ -91,11 +91,11 @@ pub(crate) fn assemble(start: Start, lists: &[&[usize]]) -> (Vec<Group>, Wiring)
             for channel in graph.vertices[vertex].inputs.clone() {
                 let (home, member) = homes[graph.channels[channel].from];
                 if home == group {
-                    sending_lanes[channel] = senders.len() as u32;
+                    sending_queues[channel] = senders.len() as u32;
                     senders.push(member as u32);
                 } else {
                     let clock = list.len() + inlets.len();
-                    inlets.push(Crossing { channel, lane: senders.len() });
+                    inlets.push(Crossing { channel, queue: senders.len() });
                     senders.push(clock as u32);
                 }
             }
@@ -110,19 +110,19 @@ pub(crate) fn assemble(start: Start, lists: &[&[usize]]) -> (Vec<Group>, Wiring)
         for (member, &vertex) in list.iter().enumerate() {
             for &channel in &graph.vertices[vertex].outputs {
                 if homes[graph.channels[channel].to].0 != group {
-                    sending_lanes[channel] = senders.len() as u32;
-                    outlets.push(Crossing { channel, lane: senders.len() });
+                    sending_queues[channel] = senders.len() as u32;
+                    outlets.push(Crossing { channel, queue: senders.len() });
                     senders.push(member as u32);
                 }
             }
         }
         // No cell arrives at time zero, so 1 is a promise that every sender keeps.
         let clocks = vec![1; members.len() + inlets.len()];
-        let lanes = senders.iter().map(|_| Lane::default()).collect();
-        groups.push(Group { members, lanes, senders, clocks, inlets, outlets });
+        let queues = senders.iter().map(|_| CellQueue::default()).collect();
+        groups.push(Group { members, queues, senders, clocks, inlets, outlets });
     }
     let wiring = Wiring {
-        leg_lanes: graph.legs.iter().map(|&channel| sending_lanes[channel]).collect(),
+        hop_queues: graph.hops.iter().map(|&channel| sending_queues[channel]).collect(),
         mailboxes: graph.channels.iter().map(|_| Mailbox::default()).collect(),
     };
     (groups, wiring)
@@ -134,26 +134,26 @@ impl Wiring {
     }
 }
 
-struct LaneOutbox<'a> {
-    lanes: &'a mut [Lane],
-    leg_lanes: &'a [u32],
+struct QueueOutbox<'a> {
+    queues: &'a mut [CellQueue],
+    hop_queues: &'a [u32],
     lost: &'a mut [u64],
 }
 
-impl Outbox for LaneOutbox<'_> {
+impl Outbox for QueueOutbox<'_> {
     #[inline(always)]
     fn send(&mut self, cell: Cell) {
-        self.lanes[self.leg_lanes[cell.leg as usize] as usize].push(cell);
+        self.queues[self.hop_queues[cell.hop as usize] as usize].push(cell);
     }
 
     #[inline]
-    fn send_new(&mut self, leg: u32, times: impl Iterator<Item = Time>) {
-        self.lanes[self.leg_lanes[leg as usize] as usize].push_new(leg, times);
+    fn send_new(&mut self, hop: u32, times: impl Iterator<Item = Time>) {
+        self.queues[self.hop_queues[hop as usize] as usize].push_new(hop, times);
     }
 
     #[inline(always)]
     fn lose(&mut self, cell: Cell) {
-        self.lost[cell.leg as usize] += 1;
+        self.lost[cell.hop as usize] += 1;
     }
 }
 
@@ -165,7 +165,7 @@ impl Group {
             let clock = mailbox.clock();
             if clock > *known {
                 *known = clock;
-                mailbox.collect(&mut self.lanes[inlet.lane]);
+                mailbox.collect(&mut self.queues[inlet.queue]);
             }
         }
     }
@@ -173,8 +173,8 @@ impl Group {
     /// Hands other groups their cells, and the promises that come with them.
     pub(crate) fn push(&mut self, wiring: &Wiring) {
         for outlet in &self.outlets {
-            let clock = self.clocks[self.senders[outlet.lane] as usize];
-            wiring.mailboxes[outlet.channel].post(&mut self.lanes[outlet.lane], clock);
+            let clock = self.clocks[self.senders[outlet.queue] as usize];
+            wiring.mailboxes[outlet.channel].post(&mut self.queues[outlet.queue], clock);
         }
     }
 
@@ -209,7 +209,7 @@ impl Group {
             let clocks = self.senders[inputs.clone()].iter().map(|&at| self.clocks[at as usize]);
             let safe = clocks.fold(limit, Time::min);
             if member.is_sink {
-                if safe >= end || self.lanes[inputs.start].waiting().len() >= SINK_BATCH {
+                if safe >= end || self.queues[inputs.start].waiting().len() >= SINK_BATCH {
                     self.advance(index, safe, wiring, bench);
                 }
                 continue;
@@ -228,25 +228,25 @@ impl Group {
     fn advance(&mut self, index: usize, safe: Time, wiring: &Wiring, bench: &mut Bench) {
         let member = &mut self.members[index];
         let inputs = member.inputs.clone();
-        let (leg_lanes, lost) = (&wiring.leg_lanes[..], &mut bench.lost[..]);
+        let (hop_queues, lost) = (&wiring.hop_queues[..], &mut bench.lost[..]);
         if inputs.is_empty() {
             if member.process.timer() < safe {
-                let mut out = LaneOutbox { lanes: &mut self.lanes, leg_lanes, lost };
+                let mut out = QueueOutbox { queues: &mut self.queues, hop_queues, lost };
                 member.process.advance(&[], safe, &mut out);
             }
         } else if inputs.len() == 1 {
-            // No process sends to itself, so the lane is not missed while it is out.
-            let mut lane = std::mem::take(&mut self.lanes[inputs.start]);
-            let cells = lane.before(safe);
-            let mut out = LaneOutbox { lanes: &mut self.lanes, leg_lanes, lost };
+            // No process sends to itself, so the queue is not missed while it is out.
+            let mut queue = std::mem::take(&mut self.queues[inputs.start]);
+            let cells = queue.before(safe);
+            let mut out = QueueOutbox { queues: &mut self.queues, hop_queues, lost };
             member.process.advance(cells, safe, &mut out);
-            lane.consume(cells.len());
-            self.lanes[inputs.start] = lane;
+            queue.consume(cells.len());
+            self.queues[inputs.start] = queue;
         } else {
             let mut runs = emptied(std::mem::take(&mut bench.runs));
             bench.counts.clear();
-            for lane in &self.lanes[inputs.clone()] {
-                let run = lane.before(safe);
+            for queue in &self.queues[inputs.clone()] {
+                let run = queue.before(safe);
                 bench.counts.push(run.len());
                 if !run.is_empty() {
                     runs.push(run);
@@ -254,10 +254,10 @@ impl Group {
             }
             let cells = bench.merger.merge(&runs);
             bench.runs = emptied(runs);
-            for (lane, &count) in self.lanes[inputs].iter_mut().zip(&bench.counts) {
-                lane.consume(count);
+            for (queue, &count) in self.queues[inputs].iter_mut().zip(&bench.counts) {
+                queue.consume(count);
             }
-            let mut out = LaneOutbox { lanes: &mut self.lanes, leg_lanes, lost };
+            let mut out = QueueOutbox { queues: &mut self.queues, hop_queues, lost };
             member.process.advance(cells, safe, &mut out);
         }
         member.done = safe;
@@ -265,7 +265,7 @@ impl Group {
     }
 
     pub(crate) fn report(self, outcome: &mut Outcome) {
-        self.lanes.iter().for_each(|lane| lane.report(outcome));
+        self.queues.iter().for_each(|queue| queue.report(outcome));
         let processes = self.members.into_iter().map(|member| (member.vertex, member.process));
         outcome.processes.extend(processes);
     }

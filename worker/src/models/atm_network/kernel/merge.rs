@@ -92,10 +92,10 @@ mod tests {
         let mut merger = Merger::default();
         for _ in 0..2000 {
             let runs: Vec<Vec<Cell>> = (0..rng.below(9) as u32)
-                .map(|leg| {
+                .map(|hop| {
                     let density = rng.uniform().powi(3);
                     let times = (0..30).filter(|_| rng.uniform() < density);
-                    times.map(|time| Cell { time, leg, ..Cell::default() }).collect()
+                    times.map(|time| Cell { time, hop, ..Cell::default() }).collect()
                 })
                 .collect();
             let mut sorted = runs.concat();

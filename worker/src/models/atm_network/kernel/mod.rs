@@ -4,17 +4,17 @@
 //! kernels differ only in how they make sure of that.
 
 mod agenda;
+mod channel;
 mod cluster;
 mod conservative;
-mod crew;
 mod event_list;
 mod group;
-mod lane;
 mod merge;
 mod task;
+mod threads;
 mod time_warp;
 
-pub(crate) use self::crew::Pace;
+pub(crate) use self::threads::Pace;
 #[cfg(test)]
 pub(crate) use self::time_warp::MOST_SAVED_STATES;
 use super::cell::{Cell, Time};
@@ -43,7 +43,7 @@ pub(crate) struct Start<'a> {
 pub(crate) struct Outcome {
     /// With their vertices, in no order.
     pub(crate) processes: Vec<(usize, Process)>,
-    /// By leg: the cells lost at its end, and those still on it.
+    /// By hop: the cells lost at its end, and those still on it.
     pub(crate) lost: Vec<u64>,
     pub(crate) in_flight: Vec<u64>,
     pub(crate) effort: Effort,
@@ -86,7 +86,7 @@ impl Kernel {
 
 impl Outcome {
     fn new(graph: &Graph) -> Self {
-        let zeros = vec![0; graph.legs.len()];
+        let zeros = vec![0; graph.hops.len()];
         let effort = Effort::default();
         Outcome { processes: Vec::new(), lost: zeros.clone(), in_flight: zeros, effort }
     }
@@ -100,7 +100,7 @@ impl Outcome {
 
     /// Adds what is left in a channel's buffer.
     fn add_channel<'a>(&mut self, cells: impl IntoIterator<Item = &'a Cell>, capacity: usize) {
-        cells.into_iter().for_each(|cell| self.in_flight[cell.leg as usize] += 1);
+        cells.into_iter().for_each(|cell| self.in_flight[cell.hop as usize] += 1);
         self.effort.channel_capacity += capacity as u64;
     }
 }

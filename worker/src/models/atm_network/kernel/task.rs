@@ -7,12 +7,12 @@
 use std::sync::Mutex;
 
 use super::cluster::Cluster;
-use super::crew::{self, Pace, Turn, Worker};
 use super::group::{self, Bench, Group, Wiring};
-use super::lane::lock;
+use super::threads::{self, Pace, Turn, Worker};
 use super::{Outcome, Start};
 use crate::models::atm_network::cell::{NEVER, Time};
 use crate::models::atm_network::partition::{Partition, TaskKind};
+use crate::parallel::lock;
 
 /// The steps that a task may run ahead of the slowest. More keep a pipeline of threads busy;
 /// fewer keep the cells between tasks in the cache, and bound their memory.
@@ -156,7 +156,7 @@ pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
     let shared = Shared { queue, wiring, receivers, step: partition.step, lead, end };
     let runner = |index| Runner { index, zone: 0, bench: Bench::new(graph), shared: &shared };
     let mut workers: Vec<_> = (0..threads).map(runner).collect();
-    crew::run(&mut workers, pace)?;
+    threads::run(&mut workers, pace)?;
 
     let mut outcome = Outcome::new(graph);
     shared.wiring.report(&mut outcome);

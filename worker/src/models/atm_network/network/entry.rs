@@ -6,8 +6,9 @@ use std::ops::RangeInclusive;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use crate::input::spelling::nearest_if_close;
+use crate::input::{LineIndex, units};
 use crate::models::atm_network::cell::{Time, cell_spacing, ticks};
-use crate::units;
 
 /// Far outside any real network, and far inside what 64 bits of picoseconds hold.
 const RATES: RangeInclusive<f64> = 1e3..=1e12;
@@ -21,34 +22,19 @@ pub(crate) struct FileError {
 
 pub(crate) type Result<T> = std::result::Result<T, FileError>;
 
-/// Turns offsets into line numbers.
-pub(crate) struct Lines(Vec<usize>);
-
-impl Lines {
-    pub(crate) fn new(text: &str) -> Self {
-        Lines(text.match_indices('\n').map(|(at, _)| at).collect())
-    }
-
-    pub(crate) fn of(&self, offset: usize) -> usize {
-        1 + self.0.partition_point(|&end| end < offset)
-    }
-}
-
 /// One table: the whole file, or a node, link or flow.
 pub(crate) struct Entry<'a> {
     pub(crate) table: &'a DeTable<'a>,
     pub(crate) line: usize,
-    pub(crate) lines: &'a Lines,
+    pub(crate) lines: &'a LineIndex,
 }
 
-/// `; did you mean ...?` if one of the names is close, and otherwise nothing.
+/// A guess at what `word` meant, if one of the names is close.
 pub(crate) fn suggestion<'a>(
     word: &str,
     names: impl IntoIterator<Item = &'a str>,
 ) -> Option<String> {
-    let distances = names.into_iter().filter(|name| name.len().abs_diff(word.len()) <= 2);
-    let (distance, name) = distances.map(|name| (strsim::osa_distance(word, name), name)).min()?;
-    (distance <= 2 && distance < word.len()).then(|| format!("did you mean `{name}`?"))
+    nearest_if_close(word, names).map(|name| format!("did you mean `{name}`?"))
 }
 
 impl<'a> Entry<'a> {
@@ -57,7 +43,7 @@ impl<'a> Entry<'a> {
     }
 
     pub(crate) fn line_of(&self, key: &str) -> usize {
-        self.get(key).map_or(self.line, |value| self.lines.of(value.span().start))
+        self.get(key).map_or(self.line, |value| self.lines.line_at(value.span().start))
     }
 
     /// An error on the key's line, or on the table's if the key is absent.
@@ -77,7 +63,7 @@ impl<'a> Entry<'a> {
         let remedy = suggestion(key.get_ref(), keys.iter().copied())
             .unwrap_or_else(|| format!("its keys are {}", keys.join(", ")));
         let problem = format!("{owner} has no key `{key}`; {remedy}");
-        Err(FileError { line: self.lines.of(key.span().start), problem })
+        Err(FileError { line: self.lines.line_at(key.span().start), problem })
     }
 
     /// The key's value if there is one, where `convert` fails on anything but `expected`.
@@ -94,7 +80,7 @@ impl<'a> Entry<'a> {
 
     pub(crate) fn tables(&self, key: &str, most: usize) -> Result<Vec<Entry<'a>>> {
         let entry = |value: &'a Spanned<DeValue<'a>>| {
-            let line = self.lines.of(value.span().start);
+            let line = self.lines.line_at(value.span().start);
             Some(Entry { table: value.get_ref().as_table()?, line, lines: self.lines })
         };
         let expected = format_args!("a list of tables; begin each with [[{key}]]");

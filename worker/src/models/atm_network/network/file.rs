@@ -4,9 +4,10 @@ use std::collections::{HashMap, HashSet};
 
 use toml::de::DeTable;
 
-use super::entry::{Entry, FileError, Lines, Result, suggestion};
+use super::entry::{Entry, FileError, Result, suggestion};
 use super::routes::Router;
 use super::{Flow, Link, Network, Node, Traffic};
+use crate::input::LineIndex;
 use crate::models::atm_network::cell::{Time, ticks};
 use crate::models::atm_network::graph::{Graph, Role};
 
@@ -23,9 +24,9 @@ const LONGEST_QUEUE_SECONDS: f64 = 10_000.0;
 impl Network {
     /// Reads a network, with the rates of its flows multiplied by `load`.
     pub(crate) fn parse(text: &str, load: f64) -> Result<Network> {
-        let lines = Lines::new(text);
+        let lines = LineIndex::new(text);
         let document = DeTable::parse(text).map_err(|error| FileError {
-            line: lines.of(error.span().map_or(0, |span| span.start)),
+            line: lines.line_at(error.span().map_or(0, |span| span.start)),
             problem: format!("this is not valid TOML: {}", error.message()),
         })?;
         let file = Entry { table: document.get_ref(), line: 1, lines: &lines };

@@ -5,7 +5,7 @@
 use std::ops::RangeInclusive;
 
 use super::entry::{Entry, Result};
-use crate::models::atm_network::cell::{TICKS_PER_SECOND, Time, aal5_cells, ticks};
+use crate::models::atm_network::cell::{TICKS_PER_SECOND, Time, aal5_cells, cell_spacing, ticks};
 
 const SHARED_KEYS: [&str; 6] = ["name", "from", "to", "route", "source", "start"];
 const SOURCES: [(&str, &[&str]); 6] = [
@@ -22,8 +22,7 @@ const PERIODS: RangeInclusive<f64> = 1e-9..=86_400.0;
 const PAUSES: RangeInclusive<f64> = 0.0..=86_400.0;
 /// A source that made nothing in most of its periods would spend the run counting them.
 const FEWEST_CELLS_A_PERIOD: f64 = 0.01;
-/// The gap between cells at 1000 Gb/s.
-const SHORTEST_GAP: f64 = 424.0;
+const SHORTEST_GAP: f64 = cell_spacing(1000e9);
 /// The relative mean sizes of pictures.
 const PICTURES: [(char, f64); 3] = [('I', 5.0), ('P', 3.0), ('B', 1.0)];
 const TCP_IP_HEADER_BYTES: u64 = 40;

@@ -1,8 +1,8 @@
 //! One source's random numbers.
 
+use crate::cpu::Simd;
 use crate::models::atm_network::cell::Time;
-use crate::random::{Lanes, Rng, Seed};
-use crate::simd::Simd;
+use crate::random::{Rng, Seed, VectorRng};
 
 pub(crate) const BLOCK: usize = 64;
 
@@ -10,7 +10,7 @@ pub(crate) const BLOCK: usize = 64;
 pub(crate) struct Draws {
     rng: Rng,
     /// Some sources need an exponential for every cell, so those are made in vector blocks.
-    lanes: Lanes,
+    vector_rng: VectorRng,
     exponentials: [f32; BLOCK],
     used: usize,
 }
@@ -19,7 +19,7 @@ impl Draws {
     pub(crate) fn new(seed: Seed, simd: Simd) -> Self {
         Draws {
             rng: seed.child(0).rng(),
-            lanes: Lanes::new(seed.child(1), simd),
+            vector_rng: VectorRng::new(seed.child(1), simd),
             exponentials: [0.0; BLOCK],
             used: BLOCK,
         }
@@ -29,7 +29,7 @@ impl Draws {
     #[inline(always)]
     pub(crate) fn exponential(&mut self) -> f64 {
         if self.used >= BLOCK {
-            self.lanes.fill_exponentials(&mut self.exponentials);
+            self.vector_rng.fill_exponentials(&mut self.exponentials);
             self.used = 0;
         }
         self.used += 1;
@@ -39,7 +39,7 @@ impl Draws {
     /// A whole block of new exponentials.
     #[inline]
     pub(crate) fn block(&mut self) -> &[f32; BLOCK] {
-        self.lanes.fill_exponentials(&mut self.exponentials);
+        self.vector_rng.fill_exponentials(&mut self.exponentials);
         self.used = BLOCK;
         &self.exponentials
     }

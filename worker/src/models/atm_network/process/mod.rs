@@ -21,13 +21,13 @@ use super::cell::{Cell, NEVER, Time};
 
 /// Where a process puts what it produces; each kernel has its own.
 pub(crate) trait Outbox {
-    /// Sends a cell down the channel that carries its leg.
+    /// Sends a cell down the channel that carries its hop.
     fn send(&mut self, cell: Cell);
 
-    /// Sends cells that enter the network at these times, on the first leg of their route.
+    /// Sends cells that enter the network at these times, on the first hop of their route.
     #[inline]
-    fn send_new(&mut self, leg: u32, times: impl Iterator<Item = Time>) {
-        times.for_each(|time| self.send(Cell::new(time, leg, 0)));
+    fn send_new(&mut self, hop: u32, times: impl Iterator<Item = Time>) {
+        times.for_each(|time| self.send(Cell::new(time, hop, 0)));
     }
 
     /// Records that a full buffer turned the cell away.

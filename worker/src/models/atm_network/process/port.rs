@@ -63,7 +63,7 @@ impl Behaviour for Port {
         self.accepted += 1;
         self.total_wait += u128::from(wait);
         self.longest_wait = self.longest_wait.max(wait);
-        out.send(Cell { time: start + self.latency, leg: cell.leg + 1, ..cell });
+        out.send(Cell { time: start + self.latency, hop: cell.hop + 1, ..cell });
     }
 
     fn promise(&self, now: Time) -> Time {

@@ -7,10 +7,10 @@ use super::ethernet::EthernetArrivals;
 use super::mpeg::MpegArrivals;
 use super::on_off::{MarkovArrivals, PacedArrivals};
 use super::{Behaviour, Outbox};
+use crate::cpu::Simd;
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
 use crate::models::atm_network::network::OpenLoop;
 use crate::random::Seed;
-use crate::simd::Simd;
 
 /// A source's clock stops here, so that adding a span to it cannot overflow.
 pub(crate) const BEYOND_ANY_RUN: Time = 1 << 61;
@@ -74,7 +74,7 @@ impl Arrivals {
 /// Nothing can change such a source's future, so each of its events sends a block of cells ahead.
 #[derive(Clone)]
 pub(crate) struct Source {
-    leg: u32,
+    hop: u32,
     lifetime: Range<Time>,
     /// The time of the last cell sent, which is when the next ones are made.
     last: Time,
@@ -86,14 +86,14 @@ pub(crate) struct Source {
 impl Source {
     pub(crate) fn new(
         traffic: &OpenLoop,
-        leg: u32,
+        hop: u32,
         lifetime: Range<Time>,
         seed: Seed,
         simd: Simd,
     ) -> Self {
         let mut draws = Draws::new(seed, simd);
         let arrivals = Arrivals::new(traffic, &mut draws);
-        Source { leg, last: lifetime.start, lifetime, cells_sent: 0, arrivals, draws }
+        Source { hop, last: lifetime.start, lifetime, cells_sent: 0, arrivals, draws }
     }
 }
 
@@ -119,7 +119,7 @@ impl Behaviour for Source {
             last = (start + time).max(last + 1);
             last
         });
-        out.send_new(self.leg, apart);
+        out.send_new(self.hop, apart);
         self.last = if ends { NEVER } else { last };
         self.cells_sent += count as u64;
     }

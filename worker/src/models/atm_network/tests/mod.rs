@@ -14,8 +14,8 @@ use super::network::Network;
 use super::process::Process;
 use super::tally::Tally;
 use super::{AtmNetwork, scenario_text};
+use crate::cpu::Simd;
 use crate::random::Seed;
-use crate::simd::Simd;
 
 /// The network in `text`, to be run for `seconds`.
 fn model(text: &str, seconds: f64) -> AtmNetwork {

@@ -15,7 +15,7 @@ use crate::models::atm_network::tally::{LinkTally, Tally};
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Event {
     Departure { vertex: usize },
-    Arrival { channel: usize, leg: u32, born: Time, tag: u32 },
+    Arrival { channel: usize, hop: u32, born: Time, tag: u32 },
     Timer { vertex: usize },
 }
 
@@ -48,7 +48,7 @@ pub(super) fn run(model: &AtmNetwork, seed: u64) -> Tally {
     let AtmNetwork { network, graph, end, .. } = model;
     let mut processes = model.processes(seed);
     let mut queues = vec![Queue::default(); network.links.len()];
-    let mut lost = vec![0; graph.legs.len()];
+    let mut lost = vec![0; graph.hops.len()];
     let timers = processes.iter().enumerate();
     let mut events: BinaryHeap<_> = timers
         .map(|(vertex, process)| Reverse((process.timer(), Event::Timer { vertex })))
@@ -57,8 +57,8 @@ pub(super) fn run(model: &AtmNetwork, seed: u64) -> Tally {
     while events.peek().is_some_and(|first| first.0.0 < *end) {
         let Reverse((time, event)) = events.pop().unwrap();
         let (vertex, cell) = match event {
-            Event::Arrival { channel, leg, born, tag } => {
-                (graph.channels[channel].to, Some(Cell { time, born, leg, tag }))
+            Event::Arrival { channel, hop, born, tag } => {
+                (graph.channels[channel].to, Some(Cell { time, born, hop, tag }))
             }
             Event::Departure { vertex } | Event::Timer { vertex } => (vertex, None),
         };
@@ -68,7 +68,7 @@ pub(super) fn run(model: &AtmNetwork, seed: u64) -> Tally {
             queue.integrate(time);
             let starts_sending = match cell {
                 Some(cell) if queue.cells.len() as u64 == link.buffer => {
-                    lost[cell.leg as usize] += 1;
+                    lost[cell.hop as usize] += 1;
                     false
                 }
                 Some(cell) => {
@@ -78,7 +78,7 @@ pub(super) fn run(model: &AtmNetwork, seed: u64) -> Tally {
                 }
                 None => {
                     let cell = queue.cells.pop_front().unwrap();
-                    sent.push(Cell { time: time + link.delay, leg: cell.leg + 1, ..cell });
+                    sent.push(Cell { time: time + link.delay, hop: cell.hop + 1, ..cell });
                     !queue.cells.is_empty()
                 }
             };
@@ -98,17 +98,17 @@ pub(super) fn run(model: &AtmNetwork, seed: u64) -> Tally {
                 events.push(Reverse((process.timer(), Event::Timer { vertex })));
             }
         }
-        for Cell { time, born, leg, tag } in sent {
-            let channel = graph.legs[leg as usize];
-            events.push(Reverse((time, Event::Arrival { channel, leg, born, tag })));
+        for Cell { time, born, hop, tag } in sent {
+            let channel = graph.hops[hop as usize];
+            events.push(Reverse((time, Event::Arrival { channel, hop, born, tag })));
         }
     }
 
-    let mut in_flight = vec![0; graph.legs.len()];
-    queues.iter().flat_map(|queue| &queue.cells).for_each(|cell| in_flight[cell.leg as usize] += 1);
+    let mut in_flight = vec![0; graph.hops.len()];
+    queues.iter().flat_map(|queue| &queue.cells).for_each(|cell| in_flight[cell.hop as usize] += 1);
     for Reverse((_, event)) in events {
-        if let Event::Arrival { leg, .. } = event {
-            in_flight[leg as usize] += 1;
+        if let Event::Arrival { hop, .. } = event {
+            in_flight[hop as usize] += 1;
         }
     }
     let processes = processes.into_iter().enumerate().collect();

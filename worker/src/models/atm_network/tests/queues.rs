@@ -1,7 +1,7 @@
 //! Links and TCP against exact values and closed forms.
 
 use super::{assert_near, model, one_link};
-use crate::output::Row;
+use crate::model::Row;
 use crate::stats::student_t95;
 use crate::testing::reference;
 

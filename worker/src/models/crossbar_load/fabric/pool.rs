@@ -6,7 +6,7 @@
 use std::mem::replace;
 
 use super::Flow;
-use crate::crossbar::kernel::{prefer_huge_pages, prefetch};
+use crate::cpu::{prefer_huge_pages, prefetch};
 use crate::crossbar::queues::{Pair, Queues};
 
 #[derive(Clone, Copy, Default)]

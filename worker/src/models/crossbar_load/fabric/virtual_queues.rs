@@ -2,8 +2,8 @@
 
 use super::pool::{List, Pool};
 use super::{Fabric, Flow, Limits};
+use crate::cpu::Cpu;
 use crate::crossbar::bits::PerPort;
-use crate::crossbar::kernel::Cpu;
 use crate::crossbar::queues::{Pair, Pairs, Queues};
 use crate::crossbar::schedulers::Arbiter;
 use crate::crossbar::traffic::Traffic;
@@ -53,7 +53,7 @@ impl<const W: usize> Fabric<W> for VirtualQueues<W> {
         }
         let cells = cells.as_slice();
         let (pool, lists) = (self.pool.as_mut(), &mut self.lists[..]);
-        let stored = self.cpu.run(
+        let stored = self.cpu.run_up_to_avx2(
             &mut self.queues,
             #[inline(always)]
             move |queues| match pool {
@@ -74,7 +74,7 @@ impl<const W: usize> Fabric<W> for VirtualQueues<W> {
         let matched = self.arbiter.choose(&self.queues, arrivals);
         let (lists, waits) = (&mut self.lists[..], waits.as_mut_slice());
         if let Some(pool) = &mut self.pool {
-            self.cpu.run(
+            self.cpu.run_up_to_avx2(
                 &mut self.queues,
                 #[inline(always)]
                 move |queues| pool.pop(queues, lists, matched, now, waits),

@@ -25,7 +25,7 @@ fn forgetful_and_usual(text: &str) -> (Row, Row) {
     let (point, mut model) = model(text);
     model.limits.remembered = 4096;
     let settings = Settings::new(1, 1);
-    let tally = model.run(0..1, &Context::new(&point, &settings, 1)).unwrap();
+    let tally = model.run(0..1, &Context::new(&point.identity(), &settings, 1)).unwrap();
     assert!(tally.total().untimed, "{text}");
     (model.rows(&tally).remove(0), row(text, 1))
 }

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 
 use super::*;
 use crate::Settings;
+use crate::cpu::Simd;
 use crate::crossbar::queues::{Pair, Pairs, Queues};
 use crate::crossbar::random::Random;
 use crate::models::crossbar_load::arrivals::Arrivals;
 use crate::random::Seed;
-use crate::simd::Simd;
 
 /// The cells of each slot.
 fn arrivals(model: &CrossbarLoad, seed: Seed, slots: u64) -> Vec<Vec<Pair<1>>> {
@@ -35,7 +35,7 @@ fn every_statistic_equals_a_plain_twin() {
     ] {
         let text = format!("ports={PORTS} slots=5000 warmup=700 {settings}");
         let (point, model) = model(&text);
-        let seed = Context::new(&point, &Settings::new(1, 1), 1).seed(0);
+        let seed = Context::new(&point.identity(), &Settings::new(1, 1), 1).seed(0);
         let Queueing::Virtual { algorithm, .. } = model.queueing else { unreachable!() };
         let cpu = Cpu::new(Simd::Portable);
         let (_, mut arbiter) = algorithm.build::<1>(PORTS, 1, Random::new(seed.child(1), cpu), cpu);
@@ -110,7 +110,7 @@ fn self_similar_inputs_follow_their_streams_in_trains() {
     const SLOTS: u64 = 100_000;
     let (_, model) = model("ports=8 load=0.6 arrivals=self-similar hurst=0.7 sources=50 burst=4");
     let slots = arrivals(&model, Seed(1), SLOTS);
-    let stream = crate::models::self_similar::Traffic::new(50, 0.7, 0.6, 4.0).unwrap();
+    let stream = crate::traffic::self_similar::Traffic::new(50, 0.7, 0.6, 4.0).unwrap();
     for input in 0..8 {
         let (times, outputs): (Vec<u64>, Vec<usize>) = (0..)
             .zip(&slots)

@@ -10,11 +10,11 @@ mod site;
 use std::sync::Mutex;
 
 use self::site::{Layout, Message, Site};
-use super::crew::{self, Pace, Turn, Worker};
-use super::lane::lock;
+use super::threads::{self, Pace, Turn, Worker};
 use super::{Outcome, Start};
 use crate::models::atm_network::cell::{NEVER, Time};
 use crate::models::atm_network::partition::Partition;
+use crate::parallel::lock;
 
 /// The events that a thread handles between visits to the exchange.
 const EVENTS_A_TURN: usize = 256;
@@ -107,7 +107,7 @@ pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
         sessions: 0,
     };
     let mut workers: Vec<_> = partition.placement.iter().enumerate().map(optimist).collect();
-    crew::run(&mut workers, pace)?;
+    threads::run(&mut workers, pace)?;
 
     let mut outcome = Outcome::new(graph);
     for worker in workers {

@@ -16,7 +16,7 @@ pub(crate) struct Message {
     is_anti: bool,
 }
 
-/// The thread and the slot of its agenda that each leg leads to.
+/// The thread and the slot of its agenda that each hop leads to.
 pub(crate) struct Layout(Vec<(u32, u32)>);
 
 impl Layout {
@@ -32,7 +32,7 @@ impl Layout {
                 slot += u32::from(vertex.has_timer());
             }
         }
-        Layout(graph.legs.iter().map(|&channel| channels[channel]).collect())
+        Layout(graph.hops.iter().map(|&channel| channels[channel]).collect())
     }
 }
 
@@ -53,7 +53,7 @@ struct Member {
     /// A process without inputs has no past to receive a cell in, and saves nothing.
     can_roll_back: bool,
     history: VecDeque<Record>,
-    /// The time and leg of each cell that the events in `history` sent.
+    /// The time and hop of each cell that the events in `history` sent.
     sent: VecDeque<(Time, u32)>,
 }
 
@@ -132,7 +132,7 @@ impl<'a> Site<'a> {
             output: Output::default(),
             cancellations: VecDeque::new(),
             outgoing: Vec::new(),
-            lost: vec![0; graph.legs.len()],
+            lost: vec![0; graph.hops.len()],
             saved_states: 0,
             effort: Effort::default(),
         }
@@ -178,18 +178,18 @@ impl<'a> Site<'a> {
 
         let cell = cell.unwrap_or(Cell { time, ..Cell::default() });
         let lost = std::mem::take(&mut self.output.lost);
-        self.lost[cell.leg as usize] += u64::from(lost);
+        self.lost[cell.hop as usize] += u64::from(lost);
         if let Some(before) = before {
             let sent = self.output.cells.len() as u32;
             member.history.push_back(Record { before, cell, slot: index as u32, sent, lost });
             for cell in &self.output.cells {
-                member.sent.push_back((cell.time, cell.leg));
+                member.sent.push_back((cell.time, cell.hop));
             }
             self.saved_states += 1;
         }
         for at in 0..self.output.cells.len() {
             let message = Message { cell: self.output.cells[at], is_anti: false };
-            match self.layout.0[message.cell.leg as usize].0 as usize {
+            match self.layout.0[message.cell.hop as usize].0 as usize {
                 thread if thread == self.thread => self.deliver(message),
                 thread => self.outgoing.push((thread, message)),
             }
@@ -208,7 +208,7 @@ impl<'a> Site<'a> {
 
     #[inline]
     fn enqueue(&mut self, Message { cell, is_anti }: Message) {
-        let index = self.layout.0[cell.leg as usize].1;
+        let index = self.layout.0[cell.hop as usize].1;
         let member = self.slots[index as usize].member;
         // The same test serves a straggler and the anti-message of a cell already handled.
         let position = (cell.time, index);
@@ -220,8 +220,8 @@ impl<'a> Site<'a> {
         if is_anti {
             let cancelled = slot.pending.pop_back();
             debug_assert_eq!(
-                cancelled.map(|last| (last.time, last.leg)),
-                Some((cell.time, cell.leg))
+                cancelled.map(|last| (last.time, last.hop)),
+                Some((cell.time, cell.hop))
             );
         } else {
             slot.pending.push_back(cell);
@@ -241,16 +241,16 @@ impl<'a> Site<'a> {
             self.saved_states -= 1;
             self.effort.events_undone += 1;
             self.effort.anti_messages += u64::from(record.sent);
-            self.lost[record.cell.leg as usize] -= u64::from(record.lost);
+            self.lost[record.cell.hop as usize] -= u64::from(record.lost);
             member.process = record.before;
             if member.timer_slot != Some(record.slot as usize) {
                 self.slots[record.slot as usize].pending.push_front(record.cell);
                 self.agenda.set(record.slot as usize, record.cell.time);
             }
-            for (time, leg) in member.sent.drain(member.sent.len() - record.sent as usize..).rev() {
+            for (time, hop) in member.sent.drain(member.sent.len() - record.sent as usize..).rev() {
                 let message =
-                    Message { cell: Cell { time, leg, ..Cell::default() }, is_anti: true };
-                match self.layout.0[leg as usize].0 as usize {
+                    Message { cell: Cell { time, hop, ..Cell::default() }, is_anti: true };
+                match self.layout.0[hop as usize].0 as usize {
                     thread if thread == self.thread => self.cancellations.push_back(message),
                     thread => self.outgoing.push((thread, message)),
                 }

@@ -26,7 +26,7 @@ fn offset(tagged: u32, sequence: u64) -> i64 {
 #[derive(Clone)]
 pub(crate) struct Sender {
     shape: Tcp,
-    leg: u32,
+    hop: u32,
     rng: Rng,
     /// Segments before this are acknowledged.
     acknowledged: u64,
@@ -58,14 +58,14 @@ pub(crate) struct Sender {
 impl Sender {
     pub(crate) fn new(
         shape: Tcp,
-        leg: u32,
+        hop: u32,
         start: Time,
         acknowledgements: Sink,
         seed: Seed,
     ) -> Self {
         let mut sender = Sender {
             shape,
-            leg,
+            hop,
             rng: seed.rng(),
             acknowledged: 0,
             next: 0,
@@ -143,7 +143,7 @@ impl Sender {
             self.timed.get_or_insert((sequence, time));
         }
         for left in (0..self.shape.packet_cells).rev() {
-            out.send(Cell::new(time, self.leg, tag(sequence, left == 0)));
+            out.send(Cell::new(time, self.hop, tag(sequence, left == 0)));
             time += self.shape.peak_gap;
         }
         self.adapter_free_at = time;
@@ -262,7 +262,7 @@ pub(crate) struct Receiver {
     packet_cells: u64,
     /// The cell time of the route's last link.
     spacing: Time,
-    leg: u32,
+    hop: u32,
     /// The first tag and the number of cells since the last end of a packet.
     first_tag: u32,
     gathered: u64,
@@ -275,11 +275,11 @@ pub(crate) struct Receiver {
 }
 
 impl Receiver {
-    pub(crate) fn new(shape: Tcp, spacing: Time, leg: u32, data: Sink) -> Self {
+    pub(crate) fn new(shape: Tcp, spacing: Time, hop: u32, data: Sink) -> Self {
         Receiver {
             packet_cells: shape.packet_cells,
             spacing,
-            leg,
+            hop,
             first_tag: 0,
             gathered: 0,
             early: Vec::new(),
@@ -310,7 +310,7 @@ impl Receiver {
         if let Ok(ahead) = u64::try_from(offset(cell.tag, self.in_order)) {
             self.accept(self.in_order + ahead);
         }
-        out.send(Cell::new(cell.time + 1, self.leg, tag(self.in_order, true)));
+        out.send(Cell::new(cell.time + 1, self.hop, tag(self.in_order, true)));
         self.cells_sent += 1;
     }
 }

@@ -1,0 +1,236 @@
+//! Part files: what one run of one job has finished.
+//!
+//! A part has one writer and only grows, a line of JSON at a time. Each line carries a checksum,
+//! so a crash or a full disk costs at most the line being written.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use sha2::{Digest, Sha256};
+
+use super::blocks::Block;
+use super::process::{Process, processor};
+use crate::model::{Point, Usage};
+
+const FORMAT: u32 = 1;
+const EXTENSION: &str = "jsonl";
+
+/// A job of a plan.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct JobId {
+    /// What tells its plan from any other with the same round number.
+    pub plan: String,
+    /// The plan's round.
+    pub round: u32,
+    /// Its number in the plan, from 1.
+    pub number: u32,
+}
+
+impl JobId {
+    /// How the names of its parts begin.
+    pub fn prefix(&self) -> String {
+        format!("round-{}.{}.job-{:03}.", self.round, self.plan, self.number)
+    }
+}
+
+/// Who wrote a part.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Origin {
+    /// The version of xsweep.
+    pub version: String,
+    /// Its job; none for a local calibration.
+    pub job: Option<JobId>,
+    /// The worker.
+    pub process: Process,
+    /// The processor's name.
+    pub processor: String,
+    /// When it began, in seconds since 1970.
+    pub started: f64,
+}
+
+/// How a job ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Outcome {
+    /// All its work is saved.
+    Done,
+    /// It ran to its end, but some replications failed.
+    Failed,
+    /// It stopped ahead of its walltime.
+    OutOfTime,
+    /// It was asked to stop.
+    Stopped,
+}
+
+/// One line of a part.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the variants explain their fields")]
+pub enum Record {
+    /// The first line.
+    Start(Origin),
+    /// `count` replications finished. A dry run keeps no `blocks`.
+    Work { seed: u64, point: Point, count: u64, usage: Usage, blocks: Vec<Block> },
+    /// A replication was cut short, `fraction` of the way through; 0 if that is unknown.
+    Cut { point: Point, fraction: f64, usage: Usage },
+    /// A replication failed.
+    Failure { point: Point, replication: u64, message: String, usage: Usage },
+    /// The last line, after `lines` others.
+    End { outcome: Outcome, lines: u64, wall_seconds: f64 },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Line<'a> {
+    format: u32,
+    sum: &'a str,
+    #[serde(borrow)]
+    record: &'a RawValue,
+}
+
+fn checksum(record: &RawValue) -> u64 {
+    Sha256::digest(record.get())[..8].iter().fold(0, |sum, byte| sum << 8 | u64::from(*byte))
+}
+
+/// A part that could not be read or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages explain the fields")]
+pub enum PartError {
+    #[error(
+        "cannot save to {path}: {cause}; make room or make the folder writable, and run again: \
+         what was saved is kept"
+    )]
+    Write { path: PathBuf, cause: io::Error },
+    #[error("cannot read {path}: {cause}")]
+    Read { path: PathBuf, cause: io::Error },
+    #[error("{path} was written by a later xsweep (format {format}); upgrade to read it")]
+    Newer { path: PathBuf, format: u32 },
+}
+
+/// Appends to a new part.
+#[derive(Debug)]
+pub struct PartWriter {
+    file: File,
+    path: PathBuf,
+    lines: u64,
+    begun: std::time::Instant,
+}
+
+impl PartWriter {
+    /// Begins a part in `folder`, under a name that no other process can have.
+    pub fn create(folder: &Path, job: Option<JobId>) -> Result<Self, PartError> {
+        let (process, now) = (Process::current(), SystemTime::now());
+        let now = now.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let prefix = job.as_ref().map_or("calibration.".to_owned(), JobId::prefix);
+        let path = folder.join(format!("{prefix}{:x}-{}.{EXTENSION}", now.as_nanos(), process.pid));
+        let file = fs::create_dir_all(folder).and_then(|()| File::create_new(&path));
+        let file = file.map_err(|cause| PartError::Write { path: path.clone(), cause })?;
+        let mut part = Self { file, path, lines: 0, begun: std::time::Instant::now() };
+        part.append(&Record::Start(Origin {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            job,
+            process,
+            processor: processor(),
+            started: now.as_secs_f64(),
+        }))?;
+        Ok(part)
+    }
+
+    /// Hands a record to the system, where it survives the death of this process.
+    pub fn append(&mut self, record: &Record) -> Result<(), PartError> {
+        self.lines += 1;
+        let mut write = || {
+            let record = serde_json::value::to_raw_value(record)?;
+            let sum = format!("{:016x}", checksum(&record));
+            let mut line =
+                serde_json::to_vec(&Line { format: FORMAT, sum: &sum, record: &record })?;
+            line.push(b'\n');
+            self.file.write_all(&line)
+        };
+        write().map_err(|cause| self.error(cause))
+    }
+
+    /// Makes what was appended survive the death of this host, and shows others a sign of life.
+    pub(crate) fn sync(&self) -> Result<(), PartError> {
+        // Only a hint for watchers, and some file systems refuse it.
+        let _ = self.file.set_modified(SystemTime::now());
+        self.file.sync_data().map_err(|cause| self.error(cause))
+    }
+
+    /// Writes the last line.
+    pub fn finish(mut self, outcome: Outcome) -> Result<(), PartError> {
+        let wall_seconds = self.begun.elapsed().as_secs_f64();
+        self.append(&Record::End { outcome, lines: self.lines, wall_seconds })?;
+        self.sync()
+    }
+
+    fn error(&self, cause: io::Error) -> PartError {
+        PartError::Write { path: self.path.clone(), cause }
+    }
+}
+
+/// Reads a part, also while it grows.
+#[derive(Debug)]
+pub struct PartReader {
+    path: PathBuf,
+    offset: u64,
+    damaged: u64,
+}
+
+impl PartReader {
+    /// The parts in `folder`, in order of name. Listing, unlike asking for a name, makes NFS look.
+    pub fn list(folder: &Path) -> Result<Vec<PathBuf>, PartError> {
+        let paths = fs::read_dir(folder).and_then(|all| all.map(|one| Ok(one?.path())).collect());
+        let mut paths: Vec<PathBuf> = match paths {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Vec::new(),
+            paths => paths.map_err(|cause| PartError::Read { path: folder.into(), cause })?,
+        };
+        paths.retain(|path| path.extension().is_some_and(|extension| extension == EXTENSION));
+        paths.sort();
+        Ok(paths)
+    }
+
+    /// A reader at the start of a part.
+    pub fn new(path: PathBuf) -> Self {
+        Self { path, offset: 0, damaged: 0 }
+    }
+
+    /// How many lines so far were whole but wrong.
+    pub fn damaged(&self) -> u64 {
+        self.damaged
+    }
+
+    /// Gives each record that is new since the last call, with a checksum that copies share.
+    pub fn read(&mut self, mut each: impl FnMut(u64, Record)) -> Result<(), PartError> {
+        let failed = |cause| PartError::Read { path: self.path.clone(), cause };
+        let mut file = BufReader::new(File::open(&self.path).map_err(failed)?);
+        file.seek_relative(self.offset as i64).map_err(failed)?;
+        let mut bytes = Vec::new();
+        // A line without its end is torn, or still being written.
+        while file.read_until(b'\n', &mut bytes).map_err(failed)? > 0 && bytes.ends_with(b"\n") {
+            let line = serde_json::from_slice::<Line<'_>>(&bytes).ok();
+            let sound = line
+                .map(|line| (checksum(line.record), line))
+                .filter(|(sum, line)| u64::from_str_radix(line.sum, 16) == Ok(*sum));
+            match sound
+                .map(|(sum, line)| (sum, line.format, serde_json::from_str(line.record.get())))
+            {
+                Some((_, format, _)) if format > FORMAT => {
+                    return Err(PartError::Newer { path: self.path.clone(), format });
+                }
+                Some((sum, _, Ok(record))) => each(sum, record),
+                _ => self.damaged += 1,
+            }
+            self.offset += bytes.len() as u64;
+            bytes.clear();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,30 @@
+//! What a model is: the trait that it implements, its keys, its points and its rows.
+//!
+//! Nothing here knows any model. Finding one by its name belongs to `models`.
+
+mod context;
+mod error;
+mod handle;
+mod info;
+mod key;
+mod output;
+mod params;
+mod point;
+mod simulation;
+mod value;
+
+pub(crate) use context::Context;
+pub use context::{Settings, Usage};
+pub(crate) use error::missing;
+pub use error::{ParamError, RunError};
+pub use handle::Model;
+pub(crate) use info::Info;
+pub use info::{Clock, Plot, Properties};
+pub use key::Key;
+pub(crate) use key::{Kind, Role};
+pub use output::{Cell, Figure, Line, Row};
+pub(crate) use params::Params;
+pub use point::Point;
+pub use simulation::Tally;
+pub(crate) use simulation::{AnySimulation, Simulation};
+pub use value::Value;

@@ -1,0 +1,201 @@
+//! A model with a value for each of its keys.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::error::{ParamError, RunError, missing};
+use super::handle::Model;
+use super::key::{Key, Role};
+use super::output::{Figure, Row};
+use super::params::Params;
+use super::simulation::{AnySimulation, Tally};
+use super::value::{Value, file_digest};
+
+/// A model with a value for each of its keys.
+#[derive(Clone, Debug)]
+pub struct Point {
+    model: &'static Model,
+    values: Vec<(String, Value)>,
+    folder: Arc<Path>,
+}
+
+impl Point {
+    /// Fills in defaults and has the model check the result. Relative paths start at `folder`.
+    pub fn new(
+        model: &'static Model,
+        given: Vec<(String, Value)>,
+        folder: Arc<Path>,
+    ) -> Result<Self, ParamError> {
+        let point = Self::unchecked(model, given, folder)?;
+        point.prepare()?;
+        Ok(point)
+    }
+
+    /// Like [`Point::new`], without asking the model.
+    pub(crate) fn unchecked(
+        model: &'static Model,
+        mut given: Vec<(String, Value)>,
+        folder: Arc<Path>,
+    ) -> Result<Self, ParamError> {
+        let mut values = Vec::with_capacity(model.keys().len());
+        for key in model.keys() {
+            let Some(members) = key.members() else {
+                take(key, key.name.to_owned(), &mut given, &mut values)?;
+                continue;
+            };
+            let groups = Params { values: &given, folder: &folder }.groups(key.name);
+            for group in groups.into_iter().map(str::to_owned).collect::<Vec<_>>() {
+                for member in members {
+                    let name = format!("{}.{group}.{}", key.name, member.name);
+                    take(member, name, &mut given, &mut values)?;
+                }
+            }
+        }
+        match given.first() {
+            Some((name, _)) if !model.properties().open_keys => return Err(model.unknown_key(name)),
+            _ => values.append(&mut given),
+        }
+        Ok(Self { model, values, folder })
+    }
+
+    /// Its model.
+    pub fn model(&self) -> &'static Model {
+        self.model
+    }
+
+    /// Its parameters in column order.
+    pub fn values(&self) -> impl Iterator<Item = (&str, &Value)> {
+        let is_column = |name| self.model.key(name).is_none_or(Key::is_column);
+        (self.values.iter().map(|(name, value)| (name.as_str(), value)))
+            .filter(move |(name, _)| is_column(name))
+    }
+
+    /// The value of one parameter.
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.params().get(name)
+    }
+
+    /// The same point with one number changed, if the model accepts that.
+    pub fn with_number(&self, name: &str, number: f64) -> Result<Self, ParamError> {
+        let value =
+            self.model.parse_value(name, &Value::Number(number).to_string(), &self.folder)?;
+        let mut point = self.clone();
+        let slot = point.values.iter_mut().find(|(key, _)| key == name);
+        slot.ok_or_else(|| missing(name))?.1 = value;
+        point.prepare()?;
+        Ok(point)
+    }
+
+    /// Text that is equal for two points exactly when their results are: it leaves out
+    /// `engine` and the like. Random streams are derived from it.
+    pub fn identity(&self) -> String {
+        self.spell(|_, role| role == Role::Parameter)
+    }
+
+    /// Text that is equal for points that differ only in `axis`, and so share a cost curve.
+    pub fn series(&self, axis: &str) -> String {
+        self.spell(|name, role| name != axis && matches!(role, Role::Parameter | Role::Method))
+    }
+
+    /// Defaults are left out, so that a later release can add keys without moving any stream.
+    fn spell(&self, include: impl Fn(&str, Role) -> bool) -> String {
+        let mut values: Vec<_> = (self.values.iter())
+            .filter(|(name, value)| {
+                let key = self.model.key(name);
+                // A group whose members are all defaults still exists.
+                let is_default =
+                    !name.contains('.') && key.and_then(Key::default_value).as_ref() == Some(value);
+                include(name, key.map_or(Role::Parameter, |key| key.role)) && !is_default
+            })
+            .collect();
+        values.sort_unstable_by_key(|(name, _)| name);
+        let mut text = self.model.name().to_owned();
+        for (name, value) in values {
+            text.extend([" ", name, "="]);
+            value.write_identity(&mut text);
+        }
+        text
+    }
+
+    /// The order of result rows: by each parameter in column order.
+    pub fn order(&self, other: &Self) -> Ordering {
+        let mut pairs = self.values.iter().zip(&other.values).map(|(a, b)| a.1.order(&b.1));
+        pairs.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
+
+    /// The result rows for a tally of `replications`, parameters first. `table` names one of
+    /// the model's [details](Model::details) instead of its main table.
+    pub fn rows(
+        &self,
+        table: Option<&str>,
+        replications: u64,
+        tally: &Tally,
+    ) -> Result<Vec<Row>, RunError> {
+        let lead = (self.values().fold(Row::default(), |row, (name, value)| row.with(name, value)))
+            .with("replications", replications);
+        let rows = self.prepare()?.rows(table, tally)?;
+        Ok(rows.into_iter().map(|row| Row([lead.0.clone(), row.0].concat())).collect())
+    }
+
+    /// Pictures of this point for the report.
+    pub fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError> {
+        self.prepare()?.figures(tally)
+    }
+
+    /// What a reader of its row should be told.
+    pub fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError> {
+        self.prepare()?.remarks(tally)
+    }
+
+    pub(crate) fn params(&self) -> Params<'_> {
+        Params { values: &self.values, folder: &self.folder }
+    }
+
+    pub(crate) fn prepare(&self) -> Result<Box<dyn AnySimulation>, ParamError> {
+        (self.model.prepare)(&self.params())
+    }
+
+    /// Refuses input files that were edited since the point was made: their results would be
+    /// stored under the old content's name.
+    pub(crate) fn check_files(&self) -> Result<(), ParamError> {
+        for (key, value) in &self.values {
+            if let Value::File { path, digest, .. } = value
+                && file_digest(path).ok().as_ref() != Some(digest)
+            {
+                let problem = format!("{} changed after planning; plan again", path.display());
+                return Err(ParamError::new(key, problem));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn take(
+    key: &Key,
+    name: String,
+    given: &mut Vec<(String, Value)>,
+    values: &mut Vec<(String, Value)>,
+) -> Result<(), ParamError> {
+    if let Some(at) = given.iter().position(|(other, _)| *other == name) {
+        values.push(given.remove(at));
+    } else if let Some(default) = key.default_value() {
+        values.push((name, default));
+    } else if key.required {
+        return Err(missing(&name));
+    }
+    Ok(())
+}
+
+/// The model and the parameters that differ from their defaults, for messages.
+impl fmt::Display for Point {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.model.name())?;
+        self.values()
+            .filter(|(name, value)| {
+                self.model.key(name).and_then(Key::default_value).as_ref() != Some(value)
+            })
+            .try_for_each(|(name, value)| write!(f, " {name}={value}"))
+    }
+}

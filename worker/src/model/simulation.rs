@@ -1,0 +1,112 @@
+//! The trait that a model implements, and the same without its types.
+
+use std::io::Write;
+use std::ops::Range;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::context::Context;
+use super::error::{ParamError, RunError};
+use super::info::Info;
+use super::output::{Figure, Row};
+use super::params::Params;
+
+/// A model at one point.
+pub(crate) trait Simulation: Send + Sync + Sized + 'static {
+    const INFO: Info;
+
+    /// The outcome of consecutive replications, stored as JSON (so never NaN or infinite).
+    /// It may not depend on threads, SIMD or a [`Role::Method`](super::Role) key.
+    type Tally: Serialize + DeserializeOwned;
+
+    /// Checks one point. Planning calls this for every point, so heavy set-up belongs in `run`.
+    fn new(params: &Params<'_>) -> Result<Self, ParamError>;
+
+    /// Runs a non-empty range of replications.
+    fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Self::Tally, RunError>;
+
+    /// Appends the tally of the replications that follow. Must be exactly associative.
+    fn merge(tally: &mut Self::Tally, next: Self::Tally);
+
+    /// The result columns, without the parameters and `replications`: usually one row.
+    fn rows(&self, tally: &Self::Tally) -> Vec<Row>;
+
+    /// The rows of one of the tables in [`Info::details`].
+    fn details(&self, _table: &str, _tally: &Self::Tally) -> Vec<Row> {
+        Vec::new()
+    }
+
+    /// Pictures of this point for the report.
+    fn figures(&self, _tally: &Self::Tally) -> Vec<Figure> {
+        Vec::new()
+    }
+
+    /// Sentences that a reader of the row should see, such as "no loss was seen".
+    fn remarks(&self, _tally: &Self::Tally) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Runs replication 0 while writing its sample path to `out`, which is buffered.
+    fn trace(
+        &self,
+        _cx: &Context<'_>,
+        _out: &mut (dyn Write + Send),
+    ) -> Result<Self::Tally, RunError> {
+        Err(RunError::Failed(format!("{} writes no trace", Self::INFO.name)))
+    }
+}
+
+/// The outcome of consecutive replications of some model, in its stored form.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Tally(Box<RawValue>);
+
+impl PartialEq for Tally {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.get() == other.0.get()
+    }
+}
+
+impl Tally {
+    pub(crate) fn store(tally: &impl Serialize) -> Result<Self, RunError> {
+        serde_json::value::to_raw_value(tally).map(Self).map_err(RunError::unreadable)
+    }
+
+    pub(crate) fn load<T: DeserializeOwned>(&self) -> Result<T, RunError> {
+        serde_json::from_str(self.0.get()).map_err(RunError::unreadable)
+    }
+}
+
+/// [`Simulation`] without its types, so that one job can mix models.
+pub(crate) trait AnySimulation: Send + Sync {
+    fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError>;
+    fn rows(&self, table: Option<&str>, tally: &Tally) -> Result<Vec<Row>, RunError>;
+    fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError>;
+    fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError>;
+    fn trace(&self, cx: &Context<'_>, out: &mut (dyn Write + Send)) -> Result<Tally, RunError>;
+}
+
+impl<S: Simulation> AnySimulation for S {
+    fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
+        Tally::store(&Simulation::run(self, replications, cx)?)
+    }
+
+    fn rows(&self, table: Option<&str>, tally: &Tally) -> Result<Vec<Row>, RunError> {
+        let tally = tally.load()?;
+        Ok(table.map_or_else(|| Simulation::rows(self, &tally), |name| self.details(name, &tally)))
+    }
+
+    fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError> {
+        Ok(Simulation::figures(self, &tally.load()?))
+    }
+
+    fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError> {
+        Ok(Simulation::remarks(self, &tally.load()?))
+    }
+
+    fn trace(&self, cx: &Context<'_>, out: &mut (dyn Write + Send)) -> Result<Tally, RunError> {
+        Tally::store(&Simulation::trace(self, cx, out)?)
+    }
+}

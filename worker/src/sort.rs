@@ -1,0 +1,112 @@
+//! Putting events in order of time, at a cost that does not grow with the number of their sources.
+
+/// The counts of one digit then fit in the first-level cache.
+const MOST_DIGIT_BITS: u32 = 11;
+const MOST_DIGITS: usize = 1 << MOST_DIGIT_BITS;
+/// Below this many items, clearing the counts costs more than comparing.
+const FEWEST_FOR_RADIX: usize = 256;
+
+/// Fills `sorted` with all the items of `pieces` by rising key. Every key is below `bound`.
+pub(crate) fn radix_sort<T: Copy + Default>(
+    pieces: &[&[T]],
+    key: impl Fn(&T) -> u64 + Copy,
+    bound: u64,
+    scratch: &mut Vec<T>,
+    sorted: &mut Vec<T>,
+) {
+    let count = pieces.iter().map(|piece| piece.len()).sum();
+    if count < FEWEST_FOR_RADIX || matches!(pieces, [only] if only.is_sorted_by_key(key)) {
+        sorted.clear();
+        pieces.iter().for_each(|piece| sorted.extend_from_slice(piece));
+        sorted.sort_unstable_by_key(key);
+        return;
+    }
+    scratch.resize(count, T::default());
+    sorted.resize(count, T::default());
+    // Two passes over the leading bits leave only items with very close keys out of order.
+    let key_bits = u64::BITS - (bound - 1).leading_zeros();
+    let bits = key_bits.div_ceil(2).min(MOST_DIGIT_BITS);
+    let ignored = key_bits.saturating_sub(2 * bits);
+    order_by_digit(pieces, key, ignored, bits, scratch);
+    order_by_digit(&[scratch], key, ignored + bits, bits, sorted);
+    if ignored > 0 {
+        finish(sorted, key, ignored);
+    }
+}
+
+/// A stable counting sort by `bits` bits of the key, from bit `shift` up.
+#[inline(never)]
+fn order_by_digit<T: Copy>(
+    pieces: &[&[T]],
+    key: impl Fn(&T) -> u64,
+    shift: u32,
+    bits: u32,
+    sorted: &mut [T],
+) {
+    let mask = ((1 << bits) - 1) % MOST_DIGITS;
+    let digit = |item: &T| (key(item) >> shift) as usize & mask;
+    let mut places = [0u32; MOST_DIGITS];
+    for piece in pieces {
+        piece.iter().for_each(|item| places[digit(item)] += 1);
+    }
+    let mut before = 0;
+    for place in &mut places[..=mask] {
+        before += std::mem::replace(place, before);
+    }
+    for piece in pieces {
+        for item in *piece {
+            let place = &mut places[digit(item)];
+            sorted[*place as usize] = *item;
+            *place += 1;
+        }
+    }
+}
+
+/// Sorts each group of items whose keys differ only in their `ignored` bits and are out of order.
+fn finish<T>(items: &mut [T], key: impl Fn(&T) -> u64 + Copy, ignored: u32) {
+    let mut done = 0;
+    let is_descent = |pair: &[T]| key(&pair[0]) > key(&pair[1]);
+    while let Some(offset) = items[done..].windows(2).position(is_descent) {
+        let descent = done + offset;
+        let lead = key(&items[descent]) >> ignored;
+        let in_group = |item: &&T| key(item) >> ignored == lead;
+        let first = descent - items[..descent].iter().rev().take_while(in_group).count();
+        done = descent + items[descent..].iter().take_while(in_group).count();
+        items[first..done].sort_unstable_by_key(key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Seed;
+
+    #[test]
+    fn agrees_with_the_standard_sort_on_even_and_crowded_keys() {
+        let mut rng = Seed(1).rng();
+        for (bound, crowd) in [
+            (1, 1),
+            (7, 7),
+            (1 << 21, 1 << 21),
+            (1 << 40, 1 << 40),
+            (1 << 40, 1 << 28),
+            (999_999_999, 50),
+        ] {
+            for size in [0, 40, 3000] {
+                let mut piece = || (0..size).map(|_| bound - 1 - rng.next_u64() % crowd).collect();
+                let pieces: [Vec<u64>; 3] = [piece(), piece(), piece()];
+                let mut expected = pieces.concat();
+                expected.sort_unstable();
+                let (mut scratch, mut sorted) = (vec![5; 99], vec![7; 99]);
+                radix_sort(
+                    &pieces.each_ref().map(Vec::as_slice),
+                    |&key| key,
+                    bound,
+                    &mut scratch,
+                    &mut sorted,
+                );
+                assert_eq!(sorted, expected);
+            }
+        }
+    }
+}
