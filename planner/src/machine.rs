@@ -10,13 +10,9 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGXCPU, SIGXFSZ};
 
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
-/// The cores of the batch job that we are in, and otherwise of the machine.
-pub(crate) fn cores_granted() -> usize {
-    let granted = ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN"]
-        .into_iter()
-        .find_map(|name| std::env::var(name).ok()?.parse::<usize>().ok());
-    let present = std::thread::available_parallelism().map_or(1, usize::from);
-    granted.unwrap_or(present).clamp(1, present)
+/// The cores that this process can run on.
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// A flag that Ctrl-C and SIGTERM set, in place of ending the process.

@@ -142,14 +142,15 @@ fn rare() {
         ("sources=24 on=100 off=200 gap=10 buffer=500", 6.078_027_296e-12),
     ] {
         if wanted(&format!("rare, {keys}")) {
-            let (row, timing) =
-                ours("atm_mux", &format!("{keys} estimator=rare"), 1, &Settings::new(1, 1));
+            let run =
+                || ours("atm_mux", &format!("{keys} estimator=rare"), 1, &Settings::new(1, 1));
+            let ((row, _), [seconds]) = (run(), side_by_side(3, [&mut || run().1.cpu]));
             let [loss, width] =
                 ["loss", "loss_ci95"].map(|column| row.number(column).unwrap_or(f64::NAN));
             println!(
                 "rare, {keys:<44} {loss:.3e} ± {:.1}% (exact {exact:.3e}) in {:.2} s",
                 100.0 * width / loss,
-                timing.cpu
+                seconds
             );
         }
     }

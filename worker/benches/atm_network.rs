@@ -5,7 +5,7 @@ mod common;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use common::{Baseline, Timing, ours, side_by_side, time, wanted};
+use common::{Baseline, Timing, median, ours, side_by_side, time, wanted};
 use xsweep_worker::{Settings, scenario_text, student_t95};
 
 const ROUNDS: usize = 5;
@@ -67,15 +67,6 @@ fn against_mux_heap() {
     println!("  as 66 flows       {:.2} ({ungrouped:.1} ns a hop)", theirs / ungrouped);
 }
 
-/// Like `side_by_side`, but gives the least of each: a shared host only ever adds wall time.
-fn fastest<const N: usize>(rounds: usize, mut runs: [&mut dyn FnMut() -> f64; N]) -> [f64; N] {
-    let mut least = [f64::INFINITY; N];
-    for _ in 0..rounds {
-        runs.iter_mut().zip(&mut least).for_each(|(run, least)| *least = least.min(run()));
-    }
-    least
-}
-
 fn headline() {
     let point = |kernel| format!("scenario=ntn-3 duration=400ms kernel={kernel}");
     let task = point("task");
@@ -86,7 +77,7 @@ fn headline() {
             wall_nanos_a_hop(&task, 1).max(other.join().expect("a finished run")) / 2.0
         })
     };
-    let [list, one, two, apart] = fastest(
+    let [list, one, two, apart] = side_by_side(
         7,
         [
             &mut || wall_nanos_a_hop(&point("event-list"), 1),
@@ -108,8 +99,10 @@ fn table_row(name: &str, seconds: f64) {
         let seconds =
             if matches!(kernel, "task" | "conservative") { 5.0 * seconds } else { seconds };
         let point = format!("scenario={name} duration={seconds} kernel={kernel}");
-        let [one, two] =
-            fastest(3, [&mut || wall_nanos_a_hop(&point, 1), &mut || wall_nanos_a_hop(&point, 2)]);
+        let [one, two] = side_by_side(
+            3,
+            [&mut || wall_nanos_a_hop(&point, 1), &mut || wall_nanos_a_hop(&point, 2)],
+        );
         print!(" {:.1} | {:.1} |", 1e3 / one, 1e3 / two);
     }
     println!();
@@ -156,7 +149,7 @@ fn against_ns3() {
         delays.push(delay);
         our_nanos.push(cpu_nanos_a_hop("scenario=chain duration=4s"));
     }
-    let (theirs, tuned) = (interval(&nanos).0, interval(&our_nanos).0);
+    let (theirs, tuned) = (median(nanos), median(our_nanos));
     println!("chain: ns-3 takes {theirs:.0} ns a hop, {:.0}x as long as `task`", theirs / tuned);
     let (row, _) = ours("atm_network", "scenario=chain duration=0.4s", 100, &Settings::new(1, 1));
     for (column, values) in [("loss", losses), ("mean_delay", delays)] {

@@ -10,7 +10,6 @@ use xsweep_worker::{Model, Point, Settings, Value, simulate, supervise_if_asked}
 
 const CALLS: u64 = 300;
 const ROUNDS: usize = 7;
-const TARGET_MS: f64 = 3.0;
 
 fn main() {
     if supervise_if_asked() {
@@ -30,5 +29,5 @@ fn main() {
     println!("elapsed time for one call of printf");
     println!("started directly  {direct:.2} ms");
     println!("through xsweep    {swept:.2} ms");
-    println!("overhead          {:.2} ms (target: under {TARGET_MS})", swept - direct);
+    println!("overhead          {:.2} ms", swept - direct);
 }

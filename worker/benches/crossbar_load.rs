@@ -54,7 +54,8 @@ fn schedulers() {
     let others = ["wavefront", "max-size", "max-weight", "serena", "fifo", "output-queued"];
     for scheduler in iterative.into_iter().chain(others.map(String::from)) {
         let point = format!("ports=64 load=0.9 scheduler={scheduler}");
-        println!("{scheduler:>20} {:>8.0}", seconds_a_slot(&point, 50_000, Simd::detect()) * 1e9);
+        let [seconds] = side_by_side(5, [&mut || seconds_a_slot(&point, 50_000, Simd::detect())]);
+        println!("{scheduler:>20} {:>8.0}", seconds * 1e9);
     }
 }
 

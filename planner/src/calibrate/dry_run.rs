@@ -1,6 +1,7 @@
 //! Choosing what to time within a budget. The clock and the work are behind [`Bench`].
 
 use anyhow::Result;
+use xsweep_worker::Model;
 
 use crate::cost::{Catalogue, Costs, Evidence, Timing};
 
@@ -33,6 +34,12 @@ pub(crate) struct Budget {
     pub(crate) thrifty: bool,
 }
 
+/// Whether a probe of this model is part of the sweep's work: its result is kept, and is never
+/// computed again.
+pub(super) fn is_real_work(model: &Model) -> bool {
+    model.properties().side_effects
+}
+
 /// Times points of the catalogue. `left` holds the replications of each that matter.
 pub(crate) fn dry_run(
     catalogue: &Catalogue<'_>,
@@ -51,16 +58,20 @@ pub(crate) fn dry_run(
         (!firsts.contains(series), (*series as f64 * GOLDEN_RATIO).fract().to_bits())
     });
 
-    let external = |point: &usize| catalogue.points[*point].model().is_external();
-    let calls =
-        (0..left.len()).filter(external).fold(0u64, |sum, point| sum.saturating_add(left[point]));
+    let real = catalogue.points.iter().zip(&left).filter(|(point, _)| is_real_work(point.model()));
+    let calls = real.fold(0u64, |sum, (_, left)| sum.saturating_add(*left));
     let spare_calls = (calls / 4).max((calls / 2).min(3 * order.len() as u64)).max(3);
     let mut run = DryRun { catalogue, left, budget, bench, timings: Vec::new(), spare_calls };
     for (done, &series) in order.iter().enumerate() {
         let (now, to_come) = (run.bench.elapsed(), (order.len() - done) as f64);
-        let share = if catalogue.series[series].model.is_external() { 1.0 } else { CLIMB_SHARE };
-        if now < budget.seconds || (now.is_finite() && firsts.contains(&series)) {
-            run.climb(series, now + (budget.seconds - now) * share / to_come, to_come)?;
+        if now >= budget.seconds && !(now.is_finite() && firsts.contains(&series)) {
+            continue;
+        }
+        let share = (budget.seconds - now) / to_come;
+        if is_real_work(catalogue.series[series].model) {
+            run.climb_by_calls(series, now + share, to_come)?;
+        } else {
+            run.climb_by_glimpses(series, now + share * CLIMB_SHARE)?;
         }
     }
     run.revisit()?;
@@ -80,10 +91,6 @@ struct DryRun<'a, B> {
 impl<B: Bench> DryRun<'_, B> {
     /// Seconds for one replication, if at least one finished.
     fn probe(&mut self, point: usize, count: u64, limit: f64) -> Result<Option<f64>> {
-        if self.catalogue.points[point].model().is_external() {
-            self.left[point] -= 1;
-            self.spare_calls = self.spare_calls.saturating_sub(1);
-        }
         let timing = self.bench.probe(point, count, limit)?;
         let seconds =
             timing.as_ref().filter(|t| t.evidence() == Evidence::Measured).map(Timing::seconds);
@@ -109,14 +116,14 @@ impl<B: Bench> DryRun<'_, B> {
         ladder
     }
 
-    fn climb(&mut self, series: usize, until: f64, series_to_come: f64) -> Result<()> {
-        if self.catalogue.series[series].model.is_external() {
-            let fair =
-                (self.spare_calls as f64 / series_to_come).max(3.0).min(self.spare_calls as f64);
-            let rungs =
-                if self.budget.thrifty { (fair as usize).min(MAX_RUNGS) } else { MAX_RUNGS };
-            return self.climb_program(&self.ladder(series, rungs), until);
-        }
+    /// Like `probe`, for one replication of real work, which it uses up.
+    fn call(&mut self, point: usize, limit: f64) -> Result<Option<f64>> {
+        self.left[point] -= 1;
+        self.spare_calls = self.spare_calls.saturating_sub(1);
+        self.probe(point, 1, limit)
+    }
+
+    fn climb_by_glimpses(&mut self, series: usize, until: f64) -> Result<()> {
         let rungs = ((until - self.bench.elapsed()) / LEAST_LIMIT) as usize;
         let ladder = self.ladder(series, rungs.clamp(3, MAX_RUNGS));
         for (step, &point) in ladder.iter().enumerate() {
@@ -133,9 +140,11 @@ impl<B: Bench> DryRun<'_, B> {
     }
 
     /// A program that is cut short tells little, so it is only started where it should finish.
-    fn climb_program(&mut self, ladder: &[usize], until: f64) -> Result<()> {
+    fn climb_by_calls(&mut self, series: usize, until: f64, series_to_come: f64) -> Result<()> {
+        let fair = (self.spare_calls as f64 / series_to_come).max(3.0).min(self.spare_calls as f64);
+        let rungs = if self.budget.thrifty { (fair as usize).min(MAX_RUNGS) } else { MAX_RUNGS };
         let mut seen: Vec<(f64, f64)> = Vec::new();
-        for &point in ladder {
+        for point in self.ladder(series, rungs) {
             let (n, now) = (self.catalogue.places[point].1, self.bench.elapsed());
             let expected = match seen[..] {
                 [] => 0.0,
@@ -148,7 +157,7 @@ impl<B: Bench> DryRun<'_, B> {
             if !seen.is_empty() && now + expected > deadline {
                 break;
             }
-            match self.probe(point, 1, (self.budget.seconds - now).max(LEAST_LIMIT))? {
+            match self.call(point, (self.budget.seconds - now).max(LEAST_LIMIT))? {
                 Some(seconds) => seen.push((n, seconds)),
                 None if self.bench.elapsed() >= self.budget.seconds => break,
                 None => {}
@@ -161,11 +170,11 @@ impl<B: Bench> DryRun<'_, B> {
     fn revisit(&mut self) -> Result<()> {
         let costs = Costs::new(self.catalogue, &self.timings);
         let seconds = |point: usize| costs.seconds(point).map_or(0.0, |cost| cost.value);
-        let is_external = |point: usize| self.catalogue.points[point].model().is_external();
+        let is_call = |point: usize| is_real_work(self.catalogue.points[point].model());
         let (mut total, mut sums) = (0.0, Vec::new());
         for (point, &left) in self.left.iter().enumerate() {
             let fits =
-                !is_external(point) || self.bench.elapsed() + seconds(point) < self.budget.seconds;
+                !is_call(point) || self.bench.elapsed() + seconds(point) < self.budget.seconds;
             total += if fits { seconds(point) * left as f64 } else { 0.0 };
             sums.push(total);
         }
@@ -177,7 +186,7 @@ impl<B: Bench> DryRun<'_, B> {
             quantile = (quantile + GOLDEN_RATIO).fract();
             let (each, time_left) = (seconds(point), until - self.bench.elapsed());
             let before = self.timings.len();
-            if !is_external(point) {
+            if !is_call(point) {
                 // Several long glimpses of different points beat one of a single point.
                 let limit =
                     if each < time_left / 2.0 { time_left } else { time_left.min(until / 8.0) };
@@ -187,7 +196,7 @@ impl<B: Bench> DryRun<'_, B> {
                     self.capped(limit),
                 )?;
             } else if self.spare_calls > 0 && self.left[point] > 0 && 1.2 * each < time_left {
-                self.probe(point, 1, time_left)?;
+                self.call(point, time_left)?;
             }
             misses = if self.timings.len() > before { 0 } else { misses + 1 };
         }
@@ -227,7 +236,7 @@ mod tests {
                 (self.catalogue.points[place], (self.cost)(self.catalogue.places[place].1));
             let spent = limit.min(each * count as f64);
             self.clock += spent;
-            let known = spent >= each || !point.model().is_external();
+            let known = spent >= each || !is_real_work(point.model());
             let replications = if known { spent / each * (1.0 + 1e-12) } else { 0.0 };
             Ok(Some(Timing { replications, job: None, ..timing(point, "here", spent) }))
         }

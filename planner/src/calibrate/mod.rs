@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 pub(crate) use dry_run::Budget;
+use dry_run::is_real_work;
 use xsweep_worker::{Event, Outcome, PartWriter, Record, RunError, Settings, Task, Usage, execute};
 
 use crate::cost::{Catalogue, Timing};
@@ -28,7 +29,7 @@ pub(crate) fn calibrate(
     part: PartWriter,
 ) -> Result<Outcome> {
     let left = holdings.iter().enumerate().map(|(place, holding)| match wanted(place) {
-        true if holding.point.model().is_external() => holding.left(),
+        true if is_real_work(holding.point.model()) => holding.left(),
         true => holding.replications,
         false => 0,
     });
@@ -60,7 +61,7 @@ impl dry_run::Bench for Machine<'_> {
 
     fn probe(&mut self, place: usize, count: u64, limit: f64) -> Result<Option<Timing>> {
         let Holding { point, coverage, replications, .. } = &self.holdings[place];
-        let (keep, mut first) = (point.model().is_external(), self.used[place]);
+        let (keep, mut first) = (is_real_work(point.model()), self.used[place]);
         if keep {
             let Some(gap) = coverage.missing(first..*replications).into_iter().next() else {
                 return Ok(None);

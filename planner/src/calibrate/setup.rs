@@ -8,8 +8,8 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 
-use crate::batch::script::quoted;
 use crate::error::BadInput;
+use crate::text::quoted;
 
 /// The variables after bash has run `lines` in `folder`.
 pub(crate) fn environment(lines: &[String], folder: &Path) -> Result<Vec<(OsString, OsString)>> {

@@ -7,15 +7,16 @@ use std::process::ExitCode;
 use anyhow::{Result, bail};
 use serde_json::json;
 
+use super::print::{self, note};
 use super::{Common, Terminal};
 use crate::batch::System;
 use crate::calibrate::{Budget, DEFAULT_BUDGET};
 use crate::cost::{Costs, Total};
 use crate::drive::grid::{self, Goal};
 use crate::drive::replan::{self, Options};
-use crate::drive::{Ending, Workspace, ramp};
-use crate::print::{self, note, rounded, time};
+use crate::drive::{Ending, Workspace, dry_run, ramp};
 use crate::store::{self, results};
+use crate::text::{rounded, time};
 
 /// Curves beyond this many are only in the JSON.
 const SHOWN: usize = 24;
@@ -67,7 +68,7 @@ impl Calibrate {
                 bail!(
                     "could not time {}; {}",
                     untimed.point,
-                    failure.map_or("`xsweep status` may say why", String::as_str)
+                    failure.map_or("`xsweep status` may say why", |failure| &failure.message)
                 );
             }
             let whole =
@@ -88,7 +89,7 @@ impl Calibrate {
         let mut terminal = Terminal::new()?;
         if !self.grid {
             let all = vec![true; workspace.catalogue.series.len()];
-            return replan::dry_run(
+            return dry_run::time_series(
                 workspace,
                 &all,
                 Budget { seconds: self.budget, thrifty: false },

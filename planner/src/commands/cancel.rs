@@ -6,10 +6,11 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::Common;
+use super::print::note;
 use crate::drive::{grid, submit};
-use crate::print::{counted, note};
 use crate::store::{self, Folders};
 use crate::sweep::Sweep;
+use crate::text::counted;
 
 /// Cancel this sweep's jobs, and stop whatever drives it; finished work is kept
 #[derive(Debug, clap::Args)]

@@ -5,12 +5,12 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
+use super::print::note;
 use super::{Common, exit_code};
 use crate::drive::Workspace;
-use crate::drive::replan::few;
-use crate::print::{counted, note, time};
 use crate::store::collected::Holding;
 use crate::store::results;
+use crate::text::{counted, few, time};
 
 /// Merge what has finished into results/NAME/, and say what is missing
 #[derive(Debug, clap::Args)]

@@ -6,8 +6,7 @@ use anyhow::Result;
 use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::Cli;
-use crate::print;
+use super::{Cli, print};
 
 /// Print a script that makes a shell complete xsweep's commands and flags
 #[derive(Debug, clap::Args)]

@@ -8,8 +8,8 @@ use anyhow::Result;
 use serde::Serialize;
 use xsweep_worker::input::{Column, InputError, Layout, Table};
 
-use crate::cost::fit::{self, fit};
-use crate::print::{self, note};
+use super::print::{self, note};
+use crate::cost::fit::{self, FitError, fit};
 
 /// The headings that are tried, in order, where no column is named.
 const SIZE_NAMES: [&str; 3] = ["n", "size", "ports"];
@@ -170,12 +170,10 @@ fn fit_each<'a>(table: &Table, all: &'a [Series]) -> Result<Vec<Fitted<'a>>, Inp
         let name = (all.len() > 1).then_some(name.as_str());
         let total_seconds = timings.iter().map(|(_, seconds)| seconds).sum();
         match (fit(timings), timings[0].0) {
-            (Some(fit), _) => fits.push(Fitted { name, fit, doubt: doubt(&fit), total_seconds }),
-            (None, only) if timings.iter().all(|(n, _)| *n == only) => problems.push(format!(
-                "{}every time is for the single size {only}; a fit needs two different sizes, and better five or more",
-                prefix(name)
-            )),
-            (None, _) => problems.push(format!("{}the times follow no power law", prefix(name))),
+            (Ok(fit), _) => fits.push(Fitted { name, fit, doubt: doubt(&fit), total_seconds }),
+            (Err(error @ FitError::TooFewSizes), only) => problems
+                .push(format!("{}every time is for the single size {only}; {error}", prefix(name))),
+            (Err(error), _) => problems.push(format!("{}{error}", prefix(name))),
         }
     }
     if fits.is_empty() {

@@ -9,8 +9,8 @@ use xsweep_worker::Cell;
 use xsweep_worker::hurst::{Estimates, Reading, Series, SeriesOptions};
 use xsweep_worker::units::parse_number;
 
+use super::print::{self, note};
 use crate::error::BadInput;
-use crate::print::{self, note};
 
 /// Estimate the Hurst parameter H of a series or a trace, by four methods
 #[derive(Debug, clap::Args)]

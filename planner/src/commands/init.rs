@@ -11,10 +11,10 @@ use anyhow::{Result, bail};
 use xsweep_worker::{Model, nearest};
 
 use super::Common;
+use super::print::{self, note};
 use super::sim::{REPLICATIONS_HELP, flag_name};
-use crate::batch::script::quoted;
 use crate::error::BadInput;
-use crate::print::{self, note};
+use crate::text::quoted;
 
 const GRID: &str = "
 # For `xsweep run --grid`; all optional.

@@ -9,8 +9,8 @@ use serde_json::json;
 use xsweep_worker::Model;
 use xsweep_worker::input::{Column, InputError, Layout, Row, Table};
 
+use super::print::{self, note};
 use crate::limit::{Measurement, advice, extrapolate};
-use crate::print::{self, note};
 
 /// An uncertainty above this comes with advice.
 const WIDE: f64 = 0.005;

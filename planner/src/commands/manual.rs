@@ -7,8 +7,8 @@ use anyhow::Result;
 use clap::{Command, CommandFactory};
 use clap_mangen::Man;
 
-use super::Cli;
-use crate::{print, store};
+use super::{Cli, print};
+use crate::store;
 
 /// Print the manual page, or write one page for each command and model
 #[derive(Debug, clap::Args)]

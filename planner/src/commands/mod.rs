@@ -10,6 +10,7 @@ mod init;
 mod limit;
 mod manual;
 mod plan;
+mod print;
 mod report;
 mod run;
 mod scenario;
@@ -30,14 +31,15 @@ use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 use xsweep_worker::units::parse_count_within;
 
+use self::print::{Progress, note};
 use crate::cost::Catalogue;
 use crate::drive::{Watcher, Workspace};
-use crate::machine;
-use crate::print::{Progress, note};
+use crate::split::MAX_JOBS;
 use crate::store::lock::Lock;
 use crate::store::{Folders, program};
 use crate::sweep::Sweep;
-use crate::sweep::grid::{MAX_JOBS, MAX_THREADS};
+use crate::sweep::grid::MAX_THREADS;
+use crate::{batch, error, machine};
 
 /// Long enough for a driver that was just killed to be gone, or for a tie to be broken.
 const LOCK_PATIENCE: Duration = Duration::from_millis(400);
@@ -49,7 +51,7 @@ const LOCK_PATIENCE: Duration = Duration::from_millis(400);
     after_help = "Example:\n  xsweep init crossbar-drain\n  xsweep run crossbar_drain.toml\n\n\
     Exit status: 0 done, 1 failed or incomplete, 2 bad input."
 )]
-pub(crate) struct Cli {
+struct Cli {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
@@ -89,8 +91,20 @@ enum Command {
     Manual(manual::Manual),
 }
 
+/// The whole `xsweep` program. Not part of the library's interface.
+pub fn main() -> ExitCode {
+    if xsweep_worker::supervise_if_asked() {
+        return ExitCode::SUCCESS;
+    }
+    let cli = Cli::parse();
+    machine::survive_file_size_limit().and_then(|()| cli.run()).unwrap_or_else(|error| {
+        note!("error: {error:#}");
+        error::exit_code(&error)
+    })
+}
+
 impl Cli {
-    pub(crate) fn run(self) -> Result<ExitCode> {
+    fn run(self) -> Result<ExitCode> {
         let common = &self.common;
         match self.command {
             Command::Run(command) => command.run(common),
@@ -117,7 +131,7 @@ impl Cli {
 
 impl Common {
     fn threads(&self) -> usize {
-        self.threads.unwrap_or_else(machine::cores_granted)
+        self.threads.unwrap_or_else(batch::cores_granted)
     }
 
     /// Opens a sweep's folders to look at them.

@@ -7,13 +7,14 @@ use std::process::ExitCode;
 use anyhow::Result;
 use serde_json::json;
 
+use super::print::{self, note};
 use super::{Common, Terminal, exit_code, job_count};
-use crate::batch::{System, clock};
+use crate::batch::System;
 use crate::drive::replan::{self, Options, Planned};
-use crate::drive::{Round, submit};
+use crate::drive::{Round, dry_run, submit};
 use crate::plan::{self, Job};
-use crate::print::{self, counted, note, time};
 use crate::split::Method;
+use crate::text::{clock, counted, time};
 
 /// Split what is left into a new round of job scripts; calibrates first if nothing is timed
 #[derive(Debug, clap::Args)]
@@ -45,7 +46,7 @@ impl Plan {
             let system = self.system.or(grid.system).unwrap_or_else(System::detect);
             submit::resolve_all(workspace, &terminal)?;
             workspace.survey()?;
-            replan::ensure_timed(workspace, grid.calibrate_on_grid, &terminal)?;
+            dry_run::ensure_timed(workspace, grid.calibrate_on_grid, &terminal)?;
             drop(terminal);
             let options = Options::new(workspace, system, self.jobs, self.method);
             let planned = replan::replan(workspace, options)?;

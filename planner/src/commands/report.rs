@@ -6,8 +6,8 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::Common;
+use super::print::note;
 use crate::drive::Workspace;
-use crate::print::note;
 use crate::report;
 
 /// Write results/NAME/report.html, with its figures as SVG files, from whatever has finished

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 
+use super::print::note;
 use super::{Common, LOCK_PATIENCE, Terminal, collect, exit_code, job_count, report};
 use crate::batch::System;
 use crate::calibrate::UNASKED;
 use crate::drive::grid::{self, Goal};
-use crate::drive::replan::{self, Options};
-use crate::drive::{Ending, Watcher, Workspace, follow_up, local, ramp};
-use crate::print::note;
+use crate::drive::replan::Options;
+use crate::drive::{Ending, Watcher, Workspace, dry_run, follow_up, local, ramp};
 use crate::split::Method;
 use crate::store;
 
@@ -78,7 +78,7 @@ impl Run {
         terminal: &mut Terminal,
     ) -> Result<Ending> {
         let settings = &workspace.sweep.grid;
-        let fallback = || if self.grid { System::detect() } else { System::Pbs };
+        let fallback = || if self.grid { System::detect() } else { System::default() };
         let system = self.system.or(settings.system).unwrap_or_else(fallback);
         let mut options = Options::new(workspace, system, self.jobs, self.method);
         options.since = self.since_round.unwrap_or(options.since);
@@ -105,10 +105,10 @@ impl Run {
         }
         workspace.survey()?;
         let is_untimed =
-            || settings.calibrate_on_grid && replan::untimed_series(workspace).contains(&true);
+            || settings.calibrate_on_grid && dry_run::untimed_series(workspace).contains(&true);
         let ramp = (ramp::stages_planned(workspace) > 0 || is_untimed()).then_some(UNASKED.seconds);
         if ramp.is_none() {
-            replan::ensure_timed(workspace, false, terminal)?;
+            dry_run::ensure_timed(workspace, false, terminal)?;
         }
         grid::drive(workspace, Goal { options, ramp, sweep: true, detach: self.detach }, terminal)
     }

@@ -11,9 +11,9 @@ use clap::builder::PossibleValuesParser;
 use xsweep_worker::{SCENARIOS, scenario_text};
 
 use super::Common;
-use crate::batch::script::quoted;
+use super::print::{self, note};
 use crate::error::BadInput;
-use crate::print::{self, note};
+use crate::text::quoted;
 
 /// Write a built-in ATM network as a file to edit
 #[derive(Debug, clap::Args)]

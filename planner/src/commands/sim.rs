@@ -12,10 +12,10 @@ use anyhow::{Context, Result, bail};
 pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name};
 use xsweep_worker::{Coverage, Event, RunError, Settings, Task, execute, trace};
 
+use super::print::{self, Progress, note};
 use super::{Common, exit_code};
 use crate::error::BadInput;
 use crate::machine;
-use crate::print::{self, Progress, note};
 use crate::store::csv::{to_csv, to_json};
 use crate::store::results::{self, Merged};
 use crate::sweep::Table;

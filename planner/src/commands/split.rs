@@ -7,12 +7,10 @@ use serde_json::json;
 use xsweep_worker::units::{parse_count_within, parse_number};
 
 use super::job_count;
+use super::print::{self, note};
 use crate::error::BadInput;
-use crate::print::{self, note};
 use crate::split::Method;
-use crate::split::interval::{Interval, balance};
-
-const MAX_SIZE: u64 = 1_000_000_000_000;
+use crate::split::interval::{MAX_SIZE, balance, checked_exponent, split_sizes};
 
 /// Split an interval of sizes, each costing n^k, into jobs of equal cost
 #[derive(Debug, clap::Args)]
@@ -49,23 +47,20 @@ fn size(text: &str) -> Result<u64, String> {
 }
 
 fn exponent(text: &str) -> Result<f64, String> {
-    Some(parse_number(text)?)
-        .filter(|k| *k > -1.0 && *k <= 20.0)
-        .ok_or("give a number above -1 and up to 20".into())
+    checked_exponent(parse_number(text)?).map_err(|error| error.to_string())
 }
 
 impl Split {
     pub(super) fn run(self) -> Result<ExitCode> {
-        if self.to < self.from.max(1) {
+        let Self { from, to, .. } = self;
+        // The flags' own parsers leave only their order to be wrong.
+        let Ok((method, pieces)) =
+            split_sizes(from..=to, self.exponent, self.jobs, self.method, !self.no_shift)
+        else {
             bail!(BadInput(format!(
-                "--from {} --to {} is empty or reversed; give --to the larger size",
-                self.from, self.to
+                "--from {from} --to {to} is empty or reversed; give --to the larger size"
             )));
-        }
-        // Size 0 costs nothing, and goes along with size 1.
-        let interval = Interval::new(self.from.max(1), self.to, self.exponent);
-        let (method, mut pieces) = interval.split(self.jobs as u64, self.method, !self.no_shift);
-        pieces.iter_mut().filter(|piece| piece.from == 1).for_each(|piece| piece.from = self.from);
+        };
         if pieces.len() < self.jobs {
             note!("The sizes fill only {} of the {} jobs asked for.", pieces.len(), self.jobs);
         }

@@ -9,13 +9,14 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Common;
+use super::print::{self, note};
 use crate::drive::state::State;
 use crate::drive::{Round, Workspace, follow_up};
 use crate::machine::unix_seconds;
 use crate::plan::log_path;
-use crate::print::{self, counted, note, time};
 use crate::store::results;
 use crate::sweep::Table;
+use crate::text::{counted, time};
 
 /// Show progress, each job's state, and its predicted against its measured time
 #[derive(Debug, clap::Args)]
@@ -65,7 +66,7 @@ impl Status {
 }
 
 fn changed_columns(workspace: &Workspace<'_>) -> Result<Option<anyhow::Error>> {
-    let table = workspace.sweep.tables.iter().find(|table| table.model.is_external());
+    let table = workspace.sweep.tables.iter().find(|table| table.model.properties().open_columns);
     let merged = table.map(|table| results::merge(table, &workspace.collected.holdings));
     Ok(merged.transpose()?.and_then(|merged| results::check(&merged).err()))
 }

@@ -5,13 +5,13 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 
+use super::print::{self, note};
 use super::{Common, Terminal, exit_code, job_count};
 use crate::batch::Refusal;
-use crate::batch::script::quoted;
 use crate::drive::{Round, Workspace, grid, submit};
 use crate::error::BadInput;
-use crate::print::{self, counted, note, rounded};
 use crate::store;
+use crate::text::{counted, quoted, rounded};
 
 /// Send the planned jobs to the batch system; run again, it sends only the rest
 #[derive(Debug, clap::Args)]
@@ -92,8 +92,7 @@ fn show_commands(workspace: &Workspace<'_>, round: &Round, calls: &[&[u32]]) -> 
     let mut commands = format!("cd {}\n", quoted(&round.folder));
     for script in calls.iter().filter_map(|some| submit::script_for(workspace, some)) {
         script.write(&round.folder)?;
-        commands +=
-            &format!("{}\n", workspace.backend(round.plan.system).submission(&script.file, &[]));
+        commands += &format!("{}\n", round.plan.system.submission(&script.file, &[]));
     }
     note!("Jobs that you submit by hand are only seen once they run, so do not also use `submit`.");
     print::data(commands)

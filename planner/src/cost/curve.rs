@@ -58,7 +58,7 @@ impl Curve {
                 None => bounds.push((same[0].n, same.iter().map(|s| s.value).fold(0.0, f64::max))),
             }
         }
-        let fit = fit(&knots.iter().map(|knot| (knot.n, knot.value)).collect::<Vec<_>>());
+        let fit = fit(&knots.iter().map(|knot| (knot.n, knot.value)).collect::<Vec<_>>()).ok();
         let mut curve = Self { fit, knots, assumed_k };
         curve.smooth();
         for (n, bound) in bounds {

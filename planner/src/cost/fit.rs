@@ -12,16 +12,37 @@ const OVERHEAD_EVIDENCE: f64 = 4.0;
 /// Longer tables are thinned to this many sizes.
 const MAX_SIZES: usize = 400;
 
+/// Why some timings have no [`Fit`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FitError {
+    /// Holds the index of the first such timing.
+    #[error(
+        "the size or time at index {0} is not a finite number above zero, as a power law needs"
+    )]
+    NotPositive(usize),
+    /// There are no two different sizes.
+    #[error("a fit needs two different sizes, and better five or more")]
+    TooFewSizes,
+    /// No a and k come out that a number can hold.
+    #[error("the times follow no power law")]
+    NoPowerLaw,
+}
+
+/// The curve y = overhead + a·n^k, and how well it describes its timings.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
-pub(crate) struct Fit {
-    pub(crate) a: f64,
-    pub(crate) k: f64,
+#[non_exhaustive]
+pub struct Fit {
+    /// The time at n = 1, without the overhead.
+    pub a: f64,
+    /// The exponent.
+    pub k: f64,
     /// The fixed cost, where the timings show one; else 0.
-    pub(crate) overhead: f64,
+    pub overhead: f64,
     /// The standard error of k; none with two sizes.
-    pub(crate) k_error: Option<f64>,
+    pub k_error: Option<f64>,
     /// The typical relative distance of a size's time from the curve.
-    pub(crate) scatter: f64,
+    pub scatter: f64,
     /// The share of the variance of ln y that the curve explains, outliers aside.
     pub(crate) r_squared: f64,
     pub(crate) sizes: usize,
@@ -39,7 +60,8 @@ pub(crate) struct Fit {
 }
 
 impl Fit {
-    pub(crate) fn at(&self, n: f64) -> f64 {
+    /// The time that it predicts at size `n`.
+    pub fn at(&self, n: f64) -> f64 {
         self.overhead + self.a * n.powf(self.k)
     }
 
@@ -82,8 +104,24 @@ impl std::fmt::Display for Fit {
     }
 }
 
-/// Fits positive, finite (n, y) pairs. Gives nothing for fewer than two different sizes.
-pub(crate) fn fit(timings: &[(f64, f64)]) -> Option<Fit> {
+/// Fits a cost curve to (size, time) pairs, so that outliers and a fixed overhead do not bend it.
+///
+/// ```
+/// // Cubic, but for one timing from a busy node.
+/// let mut timings = [10.0, 20.0, 40.0, 80.0, 160.0, 320.0].map(|n: f64| (n, 2e-6 * n.powi(3)));
+/// timings[2].1 *= 5.0;
+/// let fit = xsweep::fit(&timings)?;
+/// assert!((fit.k - 3.0).abs() < 1e-3);
+/// assert!((fit.at(1000.0) / 2000.0 - 1.0).abs() < 1e-2);
+///
+/// assert_eq!(xsweep::fit(&[(10.0, 1.0)]).unwrap_err(), xsweep::FitError::TooFewSizes);
+/// # Ok::<(), xsweep::FitError>(())
+/// ```
+pub fn fit(timings: &[(f64, f64)]) -> Result<Fit, FitError> {
+    let is_usable = |value: f64| value > 0.0 && value.is_finite();
+    if let Some(index) = timings.iter().position(|&(n, y)| !(is_usable(n) && is_usable(y))) {
+        return Err(FitError::NotPositive(index));
+    }
     let mut logs: Vec<_> = timings.iter().map(|(n, y)| (n.ln(), y.ln())).collect();
     logs.sort_by(|a, b| a.0.total_cmp(&b.0));
     let by_size = logs.chunk_by(|a, b| a.0 == b.0);
@@ -91,10 +129,10 @@ pub(crate) fn fit(timings: &[(f64, f64)]) -> Option<Fit> {
         by_size.map(|same| (same[0].0, median(same.iter().map(|p| p.1)))).collect();
     let sizes = points.len();
     if sizes < 2 {
-        return None;
+        return Err(FitError::TooFewSizes);
     }
     let points = thin(points);
-    let plain = Shape::through(&points, 0.0)?.refine(&points);
+    let plain = Shape::through(&points, 0.0).ok_or(FitError::NoPowerLaw)?.refine(&points);
     let floor = median(points.iter().take(3).map(|point| point.1)).exp();
     let with_overhead = [0.2, 0.6, 0.95]
         .into_iter()
@@ -107,6 +145,7 @@ pub(crate) fn fit(timings: &[(f64, f64)]) -> Option<Fit> {
     let better = |shape: &Shape| shape.misfit(&points) + OVERHEAD_EVIDENCE < plain.misfit(&points);
     Some(with_overhead.filter(better).unwrap_or(plain).describe(&points, sizes))
         .filter(|fit| fit.a.is_normal() && fit.k.is_finite())
+        .ok_or(FitError::NoPowerLaw)
 }
 
 fn thin(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
@@ -341,7 +380,11 @@ mod tests {
     }
 
     #[test]
-    fn one_size_gives_no_fit() {
-        assert!(fit(&[(4.0, 1.0), (4.0, 1.1)]).is_none() && fit(&[]).is_none());
+    fn one_size_or_a_value_without_a_logarithm_gives_no_fit() {
+        assert_eq!(fit(&[(4.0, 1.0), (4.0, 1.1)]).unwrap_err(), FitError::TooFewSizes);
+        assert_eq!(fit(&[]).unwrap_err(), FitError::TooFewSizes);
+        for bad in [(0.0, 1.0), (5.0, -1.0), (f64::NAN, 1.0), (5.0, f64::INFINITY)] {
+            assert_eq!(fit(&[(4.0, 1.0), bad]).unwrap_err(), FitError::NotPositive(1));
+        }
     }
 }

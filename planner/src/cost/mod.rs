@@ -50,10 +50,9 @@ impl Timing {
         }
     }
 
-    /// Seconds for one replication. Our models are charged CPU time, which other users of a
-    /// node disturb least; a user's program may sleep or use threads, so it is charged wall time.
+    /// Seconds for one replication, on its model's clock.
     pub(crate) fn seconds(&self) -> f64 {
-        let time = if self.point.model().is_external() { self.usage.wall } else { self.usage.cpu };
+        let time = self.point.model().properties().clock.read(&self.usage);
         let count = if self.evidence() == Evidence::AtLeast { 1.0 } else { self.replications };
         (time.as_secs_f64() / count).max(1e-9)
     }

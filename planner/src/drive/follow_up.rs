@@ -6,13 +6,14 @@ use super::ledger::Submission;
 use super::replan::Options;
 use super::submit::{live_ids, send};
 use super::{Round, Watcher, Workspace};
-use crate::batch::{Refusal, script};
+use crate::batch::{CouldNotAsk, Refusal};
+use crate::plan::script;
 use crate::plan::write::pin_program;
-use crate::print::name_of;
+use crate::text::name_of;
 
 /// The id of the follow-up job that is waiting or running. Each one submits the next as its last
 /// act, so only the newest round that has any can have a live one.
-pub(crate) fn live(workspace: &Workspace<'_>) -> Result<Option<(usize, String)>, String> {
+pub(crate) fn live(workspace: &Workspace<'_>) -> Result<Option<(usize, String)>, CouldNotAsk> {
     let has_one = |round: &Round| round.ledger.submissions.iter().any(is_follow_up);
     let Some(at) = workspace.rounds.iter().rposition(has_one) else { return Ok(None) };
     Ok(live_ids(workspace, at, is_follow_up)?.pop().map(|id| (at, id)))
@@ -24,16 +25,16 @@ pub(crate) fn is_follow_up(sent: &Submission) -> bool {
 
 /// The follow-up job that will carry the sweep on. One with nothing left to wait for is cancelled
 /// instead: OpenPBS never starts it if a job that it depends on was deleted in the queue.
-pub(crate) fn in_charge(workspace: &Workspace<'_>) -> Result<Option<String>, String> {
+pub(crate) fn in_charge(workspace: &Workspace<'_>) -> Result<Option<String>, CouldNotAsk> {
     let Some((at, id)) = live(workspace)? else { return Ok(None) };
     if live_jobs(workspace)?.is_empty() {
-        workspace.backend(workspace.rounds[at].plan.system).cancel(&[&id])?;
+        workspace.client(workspace.rounds[at].plan.system).cancel(&[&id])?;
         return Ok(None);
     }
     Ok(Some(id))
 }
 
-fn live_jobs(workspace: &Workspace<'_>) -> Result<Vec<String>, String> {
+fn live_jobs(workspace: &Workspace<'_>) -> Result<Vec<String>, CouldNotAsk> {
     let live =
         (0..workspace.rounds.len()).map(|at| live_ids(workspace, at, |sent| !sent.jobs.is_empty()));
     Ok(live.collect::<Result<Vec<_>, _>>()?.concat())
@@ -53,11 +54,11 @@ pub(super) fn keep_place(workspace: &mut Workspace<'_>, watcher: &dyn Watcher) -
 pub(super) fn free_place(workspace: &mut Workspace<'_>) -> Result<()> {
     for at in 0..workspace.rounds.len() {
         let name = workspace.rounds[at].plan.batch_name(script::PLACEHOLDER);
-        let backend = workspace.backend(workspace.rounds[at].plan.system);
-        let cancel = |ids: Vec<String>| ids.iter().try_for_each(|id| backend.cancel(&[id]));
+        let client = workspace.client(workspace.rounds[at].plan.system);
+        let cancel = |ids: Vec<String>| ids.iter().try_for_each(|id| client.cancel(&[id]));
         let is_kept = workspace.rounds[at].ledger.submissions.iter().any(|sent| sent.name == name);
         if is_kept && live_ids(workspace, at, |sent| sent.name == name).and_then(cancel).is_ok() {
-            workspace.rounds[at].ledger.strike_out(&name)?;
+            workspace.rounds[at].ledger.forget(&name)?;
         }
     }
     Ok(())
@@ -106,5 +107,5 @@ pub(super) fn hand_over(
     // PBS silently drops a job that depends on one which it has just forgotten.
     Ok(live_ids(workspace, at, |sent| sent.name == name)
         .map(|mut ids| ids.pop())
-        .map_err(Refusal::Unclear))
+        .map_err(|why| Refusal::Unclear(why.0)))
 }

@@ -8,10 +8,10 @@ use anyhow::{Result, bail};
 
 use super::replan::{self, Options};
 use super::state::State;
-use super::{Ending, Watcher, Workspace, follow_up, ramp, strikes, submit};
+use super::{Ending, Watcher, Workspace, failures, follow_up, ramp, submit};
 use crate::batch::Refusal;
-use crate::print::counted;
 use crate::store::{self, Folders};
+use crate::text::counted;
 
 /// Leftovers are not spread over jobs shorter than this; queueing would cost more than it gains.
 pub(crate) const SHORTEST_LATER_JOB: f64 = 60.0;
@@ -226,7 +226,7 @@ impl Driver<'_, '_> {
         if active > 0 && (!is_due || replan::unclaimed(self.workspace).is_empty()) {
             return Ok(Step::Wait);
         }
-        if let Some(why) = strikes::dead_end(self.workspace, options.since) {
+        if let Some(why) = failures::dead_end(self.workspace, options.since) {
             return Ok(Step::End(Ending::Halted(why)));
         }
         let is_leftover = |round: &super::Round| {

@@ -85,7 +85,7 @@ impl Ledger {
     }
 
     /// Forgets a call that certainly made no job.
-    pub(crate) fn strike_out(&mut self, name: &str) -> Result<()> {
+    pub(crate) fn forget(&mut self, name: &str) -> Result<()> {
         self.submissions.retain(|other| other.name != name);
         remove(&self.submission_path(name))
     }

@@ -10,11 +10,12 @@ use rustix::process::{Pid, Signal, kill_process};
 use super::grid::cancel_marker;
 use super::replan::{self, Options};
 use super::state::State;
-use super::{Ending, Watcher, Workspace, strikes};
-use crate::batch::script::{JOB_VARIABLES, THREADS_VARIABLE};
+use super::{Ending, Watcher, Workspace, dry_run, failures};
+use crate::batch::job_variables;
+use crate::plan::script::THREADS_VARIABLE;
 
 /// Tells a worker the process that it should not outlive.
-pub(crate) const PARENT_VARIABLE: &str = "XSWEEP_PARENT";
+pub(super) const PARENT_VARIABLE: &str = "XSWEEP_PARENT";
 const REFRESH: Duration = Duration::from_millis(500);
 const STOPPED: &str = "stopped; finished work is saved, and the same command carries on";
 
@@ -41,10 +42,10 @@ pub(crate) fn drive(
             watcher.wait(0.2);
             continue;
         }
-        if let Some(why) = strikes::dead_end(workspace, options.since) {
+        if let Some(why) = failures::dead_end(workspace, options.since) {
             return Ok(Ending::Halted(why));
         }
-        replan::ensure_timed(workspace, false, watcher)?;
+        dry_run::ensure_timed(workspace, false, watcher)?;
         let planned = replan::replan(workspace, options)?;
         planned
             .warnings
@@ -118,7 +119,7 @@ fn run_round(
             bash.env(THREADS_VARIABLE, threads_each.to_string())
                 .env(PARENT_VARIABLE, std::process::id().to_string());
             // Inside an interactive batch job, these would make the script enforce its walltime.
-            JOB_VARIABLES.iter().for_each(|name| _ = bash.env_remove(name));
+            job_variables().iter().for_each(|name| _ = bash.env_remove(name));
             workers.0.push((job, bash.spawn().context("cannot run bash, which job scripts need")?));
         }
         std::thread::sleep(Duration::from_millis(5));

@@ -1,14 +1,18 @@
 //! Taking a sweep from its folders to complete results.
 
+pub(crate) mod dry_run;
+pub(crate) mod failures;
 pub(crate) mod follow_up;
 pub(crate) mod grid;
 pub(crate) mod ledger;
 pub(crate) mod local;
 pub(crate) mod ramp;
 pub(crate) mod replan;
+#[cfg(test)]
+mod simulated_grid;
 pub(crate) mod state;
-pub(crate) mod strikes;
 pub(crate) mod submit;
+pub(crate) mod work;
 mod workspace;
 
 use std::sync::Arc;

@@ -4,7 +4,8 @@
 use anyhow::Result;
 
 use super::Workspace;
-use super::replan::{add_round, mark_calibrated, unclaimed};
+use super::dry_run::mark_calibrated;
+use super::replan::{add_round, unclaimed};
 use super::state::State;
 use crate::batch::System;
 use crate::plan::write::Draft;

@@ -2,27 +2,21 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use anyhow::{Result, bail};
-use xsweep_worker::{Outcome, PartWriter, Settings};
+use anyhow::Result;
 
-use super::strikes::{Strikes, TRIES, strikes};
-use super::{Watcher, Workspace};
+use super::Workspace;
+use super::failures::{Failing, TRIES, failing_points};
 use crate::batch::System;
-use crate::calibrate::{self, Budget};
 use crate::cost::Costs;
-use crate::error::BadInput;
+use crate::error::Cause;
 use crate::plan::schedule::{Left, Request, Schedule, schedule, without};
 use crate::plan::write::{Draft, write_round};
 use crate::plan::{Job, Task};
-use crate::print::{counted, rounded, time};
 use crate::split::{Balance, Method};
-use crate::store;
-use crate::sweep::Sweep;
+use crate::text::{SHOWN, counted, few, rounded, time};
 
 /// A prediction this many times beyond the largest size timed is worth a warning.
-const FAR: f64 = 2.0;
-/// Warnings of one kind beyond this many are only counted.
-const SHOWN: usize = 5;
+pub(super) const FAR: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Options {
@@ -92,18 +86,18 @@ pub(crate) fn unclaimed(workspace: &Workspace<'_>) -> Vec<Left> {
 
 /// Plans what is [`unclaimed`], and writes the round unless it would be empty.
 pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<Planned> {
-    let (costs, strikes) = (workspace.costs(), strikes(workspace, options.since));
+    let (costs, failing) = (workspace.costs(), failing_points(workspace, options.since));
     let name = |point: usize| workspace.catalogue.points[point];
     let mut left = unclaimed(workspace);
-    left.retain(|left| strikes.get(&left.point).is_none_or(|strikes| strikes.rounds < TRIES));
+    left.retain(|left| failing.get(&left.point).is_none_or(|point| point.rounds < TRIES));
     let Schedule { method, balances, mut jobs, too_long, cramped } =
         schedule(&left, &costs, options.request);
 
     let limit = options.request.max_walltime;
-    let mut left_out = few(strikes
+    let mut left_out = few(failing
         .iter()
-        .filter(|(_, strikes)| strikes.rounds >= TRIES)
-        .map(|(point, strikes)| format!("gave up on {}; {}", name(*point), strikes.message)));
+        .filter(|(_, point)| point.rounds >= TRIES)
+        .map(|(point, failing)| format!("gave up on {}; {}", name(*point), failing.latest)));
     left_out.extend(few(too_long.iter().map(|&(point, seconds)| {
         format!(
             "one replication of {} needs about {}, too long for max_walltime = {}; raise that, or shorten the run",
@@ -120,8 +114,8 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
         ));
     }
     if let Some(method) = method {
-        put_suspects_last(workspace, &mut jobs, &strikes);
-        raise_memory(&mut jobs, &strikes);
+        put_suspects_last(workspace, &mut jobs, &failing);
+        raise_memory(&mut jobs, &failing);
         if workspace.rounds.last().is_some_and(|round| round.plan.stage.is_some()) {
             halve_walltimes(&mut jobs, options.request);
         }
@@ -142,29 +136,29 @@ pub(super) fn add_round(workspace: &mut Workspace<'_>, draft: Draft) -> Result<(
 fn put_suspects_last(
     workspace: &Workspace<'_>,
     jobs: &mut [Job],
-    strikes: &BTreeMap<usize, Strikes>,
+    failing: &BTreeMap<usize, Failing>,
 ) {
     let places = &workspace.catalogue.places;
     let mut smallest = HashMap::new();
-    for (series, n) in strikes.keys().map(|point| places[*point]) {
+    for (series, n) in failing.keys().map(|point| places[*point]) {
         smallest.entry(series).and_modify(|least: &mut f64| *least = least.min(n)).or_insert(n);
     }
     let rank = |&Task(point, ..): &Task| {
         (
             smallest.get(&places[point].0).is_some_and(|least| places[point].1 >= *least),
-            strikes.contains_key(&point),
+            failing.contains_key(&point),
         )
     };
     jobs.iter_mut().for_each(|job| job.tasks.sort_by_key(rank));
 }
 
 /// Doubles a fitted request for each time that one of the job's points ran out of memory.
-fn raise_memory(jobs: &mut [Job], strikes: &BTreeMap<usize, Strikes>) {
+fn raise_memory(jobs: &mut [Job], failing: &BTreeMap<usize, Failing>) {
     for job in jobs {
-        let own = job.tasks.iter().filter_map(|task| strikes.get(&task.0));
+        let own = job.tasks.iter().filter_map(|task| failing.get(&task.0));
         let times = own
-            .filter(|strikes| strikes.is_for_memory())
-            .map(|strikes| strikes.rounds.max(1))
+            .filter(|point| point.latest.cause == Cause::OutOfMemory)
+            .map(|point| point.rounds.max(1))
             .max();
         job.memory_mib = job.memory_mib.map(|size| size << times.unwrap_or(0));
     }
@@ -180,19 +174,8 @@ fn halve_walltimes(jobs: &mut [Job], request: Request) {
     }
 }
 
-/// The first few of some messages, and a count of the rest.
-pub(crate) fn few(mut messages: impl Iterator<Item = String>) -> Vec<String> {
-    let mut shown: Vec<_> = messages.by_ref().take(SHOWN).collect();
-    shown.extend(
-        Some(messages.count())
-            .filter(|more| *more > 0)
-            .map(|more| format!("and {more} more like this")),
-    );
-    shown
-}
-
 /// The largest size left of each series that has work left.
-fn reaches(costs: &Costs<'_>, left: &[Left]) -> BTreeMap<usize, f64> {
+pub(super) fn reaches(costs: &Costs<'_>, left: &[Left]) -> BTreeMap<usize, f64> {
     left.iter().map(|left| costs.catalogue.places[left.point]).collect()
 }
 
@@ -230,90 +213,6 @@ pub(crate) fn doubts(costs: &Costs<'_>, left: &[Left]) -> Vec<String> {
         ));
     }
     doubts
-}
-
-/// The series that a dry run would tell something new about. Each version of the sweep file gets
-/// one unasked dry run, as a sweep with thousands of series is never timed in full.
-pub(crate) fn untimed_series(workspace: &Workspace<'_>) -> Vec<bool> {
-    let marker = std::fs::read_to_string(workspace.folders.jobs.join("calibrated"));
-    let was_tried = marker.is_ok_and(|digest| digest == store::digest(&workspace.sweep.text));
-    let mut untimed = vec![false; workspace.catalogue.series.len()];
-    if !was_tried || workspace.collected.timings.is_empty() {
-        let costs = workspace.costs();
-        for (series, n) in reaches(&costs, &unclaimed(workspace)) {
-            untimed[series] =
-                costs.curves[series].as_ref().is_none_or(|curve| n > FAR * curve.span().1);
-        }
-    }
-    untimed
-}
-
-pub(super) fn mark_calibrated(workspace: &Workspace<'_>) -> Result<()> {
-    store::write_whole(
-        &workspace.folders.jobs.join("calibrated"),
-        store::digest(&workspace.sweep.text),
-    )
-}
-
-/// Times the series that `wanted` marks, on this machine.
-pub(crate) fn dry_run(
-    workspace: &mut Workspace<'_>,
-    wanted: &[bool],
-    budget: Budget,
-    watcher: &dyn Watcher,
-) -> Result<()> {
-    let mut settings = Settings::new(workspace.sweep.seed, 1);
-    settings.stop = watcher.stop_flag().clone();
-    let Sweep { tables, grid, .. } = workspace.sweep;
-    if !grid.setup.is_empty() && tables.iter().any(|table| table.model.is_external()) {
-        settings.environment =
-            Some(calibrate::setup::environment(&grid.setup, &workspace.folders.jobs)?);
-    }
-    let (catalogue, part) =
-        (workspace.catalogue, PartWriter::create(&workspace.folders.parts(), None)?);
-    let is_wanted = |point: usize| wanted[catalogue.places[point].0];
-    if calibrate::calibrate(
-        catalogue,
-        &workspace.collected.holdings,
-        is_wanted,
-        budget,
-        &settings,
-        part,
-    )? != Outcome::Done
-    {
-        bail!("stopped while calibrating");
-    }
-    mark_calibrated(workspace)?;
-    workspace.read_parts()
-}
-
-/// Makes a short dry run if planning needs one. `forbidden` is for sites that allow none here.
-pub(crate) fn ensure_timed(
-    workspace: &mut Workspace<'_>,
-    forbidden: bool,
-    watcher: &dyn Watcher,
-) -> Result<()> {
-    let untimed = untimed_series(workspace);
-    if !untimed.contains(&true) {
-        return Ok(());
-    }
-    if forbidden {
-        bail!(BadInput("nothing is timed, and [grid] says calibrate = \"grid\"; run `xsweep calibrate --grid` first".into()));
-    }
-    watcher.say("Timing a dry run.");
-    dry_run(workspace, &untimed, calibrate::UNASKED, watcher)?;
-    let failure = workspace
-        .collected
-        .attempts
-        .iter()
-        .max_by(|a, b| a.origin.started.total_cmp(&b.origin.started));
-    if let Some((point, message)) = failure.and_then(|run| run.failures.first_key_value()) {
-        watcher.say(&format!(
-            "warning: in the dry run, {}, {message}",
-            workspace.catalogue.points[*point]
-        ));
-    }
-    Ok(())
 }
 
 /// One line on the newest round.

@@ -3,6 +3,8 @@
 use xsweep_worker::Outcome;
 
 use crate::batch::{Phase, Report};
+use crate::error::Cause;
+use crate::text::name_of;
 
 /// A worker touches its part every two seconds; NFS may hide that for a minute.
 const HEARTBEAT_LIMIT: f64 = 90.0;
@@ -35,7 +37,7 @@ impl State {
 
 impl std::fmt::Display for State {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&crate::print::name_of(self))
+        f.write_str(&name_of(self))
     }
 }
 
@@ -57,9 +59,14 @@ pub(super) struct Worker {
     pub(super) silent_for: f64,
 }
 
-pub(super) fn is_about_memory(reason: &str) -> bool {
-    let reason = reason.to_lowercase().replace('_', " ");
-    ["out of memory", "killed: mem", "killed: vmem"].iter().any(|sign| reason.contains(sign))
+impl Queue {
+    /// Why the job left the batch system, as far as that says.
+    pub(super) fn cause(&self) -> Cause {
+        match self {
+            Self::Gone { report: Some(report), .. } => report.cause,
+            _ => Cause::Other,
+        }
+    }
 }
 
 pub(super) fn judge(worker: Option<Worker>, queue: &Queue) -> (State, String) {
@@ -98,7 +105,7 @@ pub(super) fn judge(worker: Option<Worker>, queue: &Queue) -> (State, String) {
                 Phase::OutOfTime => said(State::OutOfTime, &report.reason),
                 Phase::Cancelled => said(State::Cancelled, &report.reason),
                 // A worker that was signalled exits with 1, which is no failure of its own.
-                _ if outcome.is_some() && !is_about_memory(&report.reason) => {
+                _ if outcome.is_some() && report.cause != Cause::OutOfMemory => {
                     said(State::Cancelled, &report.reason)
                 }
                 _ => said(State::Failed, &report.reason),
@@ -132,7 +139,7 @@ mod tests {
     const SILENT: Worker = Worker { outcome: None, is_alive: None, silent_for: 100.0 };
 
     fn report(phase: Phase) -> Report {
-        Report { phase, name: String::new(), reason: String::new() }
+        Report::new(phase, "")
     }
 
     fn ended(outcome: Outcome) -> Option<Worker> {
@@ -167,6 +174,16 @@ mod tests {
             State::Queued
         );
         assert_eq!(judge(ended(Outcome::Stopped), &gone(None, 9.0)).0, State::Cancelled);
+    }
+
+    #[test]
+    fn a_worker_that_was_stopped_for_memory_has_failed_whatever_the_words() {
+        let state = |cause, reason| {
+            let report = Some(Report { cause, ..Report::new(Phase::Failed, reason) });
+            judge(ended(Outcome::Stopped), &Queue::Gone { report, grace_left: 0.0 }).0
+        };
+        assert_eq!(state(Cause::OutOfMemory, "exit status 1"), State::Failed);
+        assert_eq!(state(Cause::Other, "out of memory"), State::Cancelled);
     }
 
     #[test]

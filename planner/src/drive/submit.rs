@@ -6,9 +6,9 @@ use xsweep_worker::Process;
 use super::ledger::{Departure, Submission};
 use super::state::State;
 use super::{Watcher, Workspace};
-use crate::batch::script::{self, Named};
-use crate::batch::{self, Phase, Refusal, Report};
+use crate::batch::{CouldNotAsk, Phase, Refusal, Report};
 use crate::machine::now;
+use crate::plan::script::{self, Named};
 use crate::store;
 
 /// How long a call that gave no answer may still take to make its job.
@@ -132,20 +132,13 @@ pub(super) fn send(
     let intent =
         Submission { name: script.name, jobs: jobs.to_vec(), time: now(), id: None, caller: None };
     workspace.rounds[at].ledger.record(intent.clone())?;
-    let backend = workspace.backend(system);
     // Failing to note it only costs a wait in the rare case that we die during the call.
     let note_caller = |pid| {
         let _ = workspace.rounds[at]
             .ledger
             .save(&Submission { caller: Some(Process::local(pid)), ..intent.clone() });
     };
-    let answer = batch::submit(
-        backend,
-        backend.submission(&script.file, after),
-        &folder,
-        &workspace.sweep.grid,
-        note_caller,
-    );
+    let answer = workspace.client(system).submit(&folder, &script.file, after, note_caller);
     let ledger = &mut workspace.rounds[at].ledger;
     match answer {
         Ok(id) => ledger.record(Submission { id: Some(id.clone()), ..intent }).map(|()| Ok(id)),
@@ -155,7 +148,7 @@ pub(super) fn send(
                 Ok(None) | Err(_) => Err(Refusal::Unclear(why)),
             })
         }
-        Err(refusal) => ledger.strike_out(&intent.name).map(|()| Err(refusal)),
+        Err(refusal) => ledger.forget(&intent.name).map(|()| Err(refusal)),
     }
 }
 
@@ -163,7 +156,7 @@ pub(super) fn send(
 pub(crate) fn resolve_all(
     workspace: &mut Workspace<'_>,
     watcher: &dyn Watcher,
-) -> Result<Option<String>> {
+) -> Result<Option<CouldNotAsk>> {
     for at in 0..workspace.rounds.len() {
         let submissions = workspace.rounds[at].ledger.submissions.iter();
         for intent in submissions.filter(|sent| sent.id.is_none()).cloned().collect::<Vec<_>>() {
@@ -181,10 +174,17 @@ fn resolve(
     at: usize,
     intent: Submission,
     watcher: &dyn Watcher,
-) -> Result<Result<Option<String>, String>> {
-    let backend = workspace.backend(workspace.rounds[at].plan.system);
+) -> Result<Result<Option<String>, CouldNotAsk>> {
+    let client = workspace.client(workspace.rounds[at].plan.system);
     let (here, deadline) = (Process::current(), intent.time + workspace.sweep.grid.timeout);
-    let mut found = backend.find(&intent.name);
+    let mut found = client.find(&intent.name);
+    let find_again = || {
+        if watcher.is_stopped() {
+            Err(CouldNotAsk("stopped".into()))
+        } else {
+            client.find(&intent.name)
+        }
+    };
     let is_calling =
         || intent.caller.as_ref().is_some_and(|caller| caller.is_alive(&here).unwrap_or(true));
     if found == Ok(None) && is_calling() && now() < deadline {
@@ -192,13 +192,11 @@ fn resolve(
         while is_calling() && now() < deadline && !watcher.is_stopped() {
             watcher.wait(0.2);
         }
-        found =
-            if watcher.is_stopped() { Err("stopped".into()) } else { backend.find(&intent.name) };
+        found = find_again();
     }
     if found == Ok(None) && now() < intent.time + IN_FLIGHT {
         watcher.wait((intent.time + IN_FLIGHT - now()).min(IN_FLIGHT));
-        found =
-            if watcher.is_stopped() { Err("stopped".into()) } else { backend.find(&intent.name) };
+        found = find_again();
     }
     let Ok(found) = found else { return Ok(found) };
     workspace.read_parts()?;
@@ -208,7 +206,7 @@ fn resolve(
     let id = found.or(has_run.then(String::new));
     match &id {
         Some(_) => round.ledger.record(Submission { id: id.clone(), ..intent })?,
-        None => round.ledger.strike_out(&intent.name)?,
+        None => round.ledger.forget(&intent.name)?,
     }
     Ok(Ok(id))
 }
@@ -219,9 +217,9 @@ pub(super) fn live_ids(
     workspace: &Workspace<'_>,
     at: usize,
     keep: impl Fn(&Submission) -> bool,
-) -> Result<Vec<String>, String> {
+) -> Result<Vec<String>, CouldNotAsk> {
     let round = &workspace.rounds[at];
-    let backend = workspace.backend(round.plan.system);
+    let client = workspace.client(round.plan.system);
     let is_over = |job: &u32| {
         round.standings.get(*job as usize - 1).is_some_and(|job| job.state == State::Done)
     };
@@ -233,7 +231,7 @@ pub(super) fn live_ids(
         .filter(|sent| keep(sent) && (sent.jobs.is_empty() || !sent.jobs.iter().all(is_over)))
     {
         let id = if sent.id.is_none() {
-            backend.find(&sent.name)?
+            client.find(&sent.name)?
         } else {
             sent.known_id().map(str::to_owned)
         };
@@ -242,14 +240,14 @@ pub(super) fn live_ids(
     if calls.is_empty() {
         return Ok(Vec::new());
     }
-    let reports = backend.query(&calls.iter().map(|(_, id)| id.as_str()).collect::<Vec<_>>())?;
+    let reports = client.query(&calls.iter().map(|(_, id)| id.as_str()).collect::<Vec<_>>())?;
     calls.retain(|(sent, id)| {
         let mut elements = sent.elements().map(|(_, index)| index).chain([None]);
         let is_ours =
             |report: &Report| report.name.is_empty() || report.name.starts_with(&sent.name);
         elements.any(|index| {
             reports
-                .get(&backend.key(id, index))
+                .get(&client.system.key(id, index))
                 .is_some_and(|report| report.phase.is_live() && is_ours(report))
         })
     });
@@ -258,7 +256,7 @@ pub(super) fn live_ids(
 
 /// Cancels every job of this sweep that the batch system holds, and counts them.
 pub(crate) fn cancel(workspace: &mut Workspace<'_>) -> Result<usize> {
-    let failed = |why: String| {
+    let failed = |why: CouldNotAsk| {
         anyhow!(
             "{why}; jobs may still be queued, so try again. If none is, removing jobs/NAME/ forgets them and keeps the results"
         )
@@ -272,8 +270,8 @@ pub(crate) fn cancel(workspace: &mut Workspace<'_>) -> Result<usize> {
             if ids.is_empty() {
                 continue;
             }
-            let backend = workspace.backend(workspace.rounds[at].plan.system);
-            backend.cancel(&ids.iter().map(String::as_str).collect::<Vec<_>>()).map_err(failed)?;
+            let client = workspace.client(workspace.rounds[at].plan.system);
+            client.cancel(&ids.iter().map(String::as_str).collect::<Vec<_>>()).map_err(failed)?;
             let round = &mut workspace.rounds[at];
             let calls = round
                 .ledger
@@ -285,11 +283,7 @@ pub(crate) fn cancel(workspace: &mut Workspace<'_>) -> Result<usize> {
             for job in
                 jobs.into_iter().filter(|job| round.standings[*job as usize - 1].state.is_active())
             {
-                let report = Report {
-                    phase: Phase::Cancelled,
-                    name: String::new(),
-                    reason: "by xsweep cancel".into(),
-                };
+                let report = Report::new(Phase::Cancelled, "by xsweep cancel");
                 round
                     .ledger
                     .note_departure(job, Some(Departure { noticed: now(), report: Some(report) }));

@@ -2,16 +2,18 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use xsweep_worker::{JobId, Outcome, Process};
 
 use super::ledger::{Departure, Ledger};
 use super::state::{LONGEST_GRACE, Queue, State, Worker, judge};
-use crate::batch::{Batch, Phase, Report, System, last_word, script};
+use crate::batch::{Client, CouldNotAsk, Phase, Report, System, last_word};
 use crate::cost::{Catalogue, Costs};
+use crate::error::Cause;
 use crate::machine::{self, now};
-use crate::plan::{Job, Plan};
+use crate::plan::{Job, Plan, script};
 use crate::store::Folders;
 use crate::store::collected::{Attempt, Collected};
 use crate::sweep::Sweep;
@@ -40,6 +42,7 @@ pub(crate) struct Standing {
     pub(crate) number: u32,
     pub(crate) state: State,
     pub(crate) reason: String,
+    pub(crate) cause: Cause,
     /// The batch system's name for it, if it was submitted.
     pub(crate) batch_id: Option<String>,
     /// The batch system's report, while it holds the job.
@@ -63,12 +66,11 @@ pub(crate) struct Workspace<'a> {
     pub(crate) collected: Collected<'a>,
     /// Oldest first.
     pub(crate) rounds: Vec<Round>,
-    backends: HashMap<System, Box<dyn Batch>>,
     here: Process,
 }
 
 /// What each batch system said, or why it did not.
-type Answers = HashMap<System, Result<HashMap<String, Report>, String>>;
+type Answers = HashMap<System, Result<HashMap<String, Report>, CouldNotAsk>>;
 
 impl<'a> Workspace<'a> {
     /// Reads the results and the plans. Jobs have no standings until [`Workspace::survey`].
@@ -77,8 +79,6 @@ impl<'a> Workspace<'a> {
         catalogue: &'a Catalogue<'a>,
         folders: Folders,
     ) -> Result<Self> {
-        let backends =
-            [System::Pbs, System::Torque, System::Slurm].map(|s| (s, s.backend(&sweep.grid)));
         let load = |round: u32| {
             let plan = Plan::load(&folders.round(round).join(Plan::FILE))?;
             Ok(plan.map(|plan| Plan { round, ..plan }))
@@ -87,15 +87,7 @@ impl<'a> Workspace<'a> {
             || folders.round_numbers()?.into_iter().map(load).collect::<Result<Vec<_>>>();
         let (collected, plans) = machine::at_once(|| Collected::for_sweep(sweep), load_all);
         let here = Process::current();
-        let mut workspace = Self {
-            sweep,
-            catalogue,
-            folders,
-            collected,
-            rounds: Vec::new(),
-            backends: backends.into(),
-            here,
-        };
+        let mut workspace = Self { sweep, catalogue, folders, collected, rounds: Vec::new(), here };
         plans?.into_iter().flatten().try_for_each(|plan| workspace.add_round(plan))?;
         workspace.read_parts()?;
         Ok(workspace)
@@ -105,8 +97,8 @@ impl<'a> Workspace<'a> {
         Costs::new(self.catalogue, &self.collected.timings)
     }
 
-    pub(crate) fn backend(&self, system: System) -> &dyn Batch {
-        self.backends[&system].as_ref()
+    pub(crate) fn client(&self, system: System) -> Client {
+        Client { system, timeout: Duration::from_secs_f64(self.sweep.grid.timeout) }
     }
 
     pub(crate) fn standings(&self) -> impl Iterator<Item = &Standing> {
@@ -173,15 +165,14 @@ impl<'a> Workspace<'a> {
             open.filter_map(|sent| sent.known_id())
                 .for_each(|id| ids.entry(plan.system).or_default().push(id));
         }
-        ids.into_iter().map(|(system, ids)| (system, self.backend(system).query(&ids))).collect()
+        ids.into_iter().map(|(system, ids)| (system, self.client(system).query(&ids))).collect()
     }
 
     fn judge_all(&mut self, answers: &Answers) {
         let mut attempts = self.attempts_by_job();
         let latest = self.rounds.last().map(|round| round.plan.round);
         for Round { plan, ledger, standings, folder } in &mut self.rounds {
-            let (batch, submissions) =
-                (self.backends[&plan.system].as_ref(), ledger.submissions.clone());
+            let (system, submissions) = (plan.system, ledger.submissions.clone());
             let sent: HashMap<_, _> = (submissions.iter())
                 .flat_map(|sent| {
                     sent.elements().map(move |(number, index)| (number, (sent, index)))
@@ -194,7 +185,7 @@ impl<'a> Workspace<'a> {
                 let worker = worker(runs(), &self.here);
                 let sent = sent.get(&number);
                 let batch_id =
-                    sent.and_then(|(sent, index)| Some(batch.key(sent.known_id()?, *index)));
+                    sent.and_then(|(sent, index)| Some(system.key(sent.known_id()?, *index)));
                 let queue = match sent {
                     Some((sent, index))
                         if worker.is_none_or(|worker| worker.outcome != Some(Outcome::Done)) =>
@@ -204,13 +195,13 @@ impl<'a> Workspace<'a> {
                                 (None, ..) => Err(INTERRUPTED),
                                 (Some(id), Some(Ok(all)), Some(key)) => {
                                     let whole = || {
-                                        all.get(&batch.key(id, None))
+                                        all.get(&system.key(id, None))
                                             .filter(|all| !all.phase.is_live())
                                     };
                                     Ok(all.get(key).or_else(whole))
                                 }
                                 (.., None) => Ok(None),
-                                (_, Some(Err(why)), _) => Err(why.as_str()),
+                                (_, Some(Err(why)), _) => Err(why.0.as_str()),
                                 (_, None, _) => Err("the batch system was not asked"),
                             };
                         let outputs = script::outputs(folder, sent.jobs[0], *index);
@@ -229,6 +220,7 @@ impl<'a> Workspace<'a> {
                     number,
                     state,
                     reason,
+                    cause: queue.cause(),
                     batch_id,
                     live: if let Queue::Live(report) = queue { Some(report) } else { None },
                     cpu_seconds: runs().fold(0.0, |sum, run| sum + run.cpu_seconds),

@@ -1,8 +1,7 @@
 //! A round of jobs, as stored in `plan.json`.
 
 pub(crate) mod schedule;
-#[cfg(test)]
-mod simulated_grid;
+pub(crate) mod script;
 pub(crate) mod write;
 
 use std::collections::BTreeMap;

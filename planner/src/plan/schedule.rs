@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use super::{Job, Task};
 use crate::cost::{Costs, Prediction};
-use crate::split::{Balance, Item, Method, Share, Split, split};
-use crate::sweep::grid::MAX_JOBS;
+use crate::split::{Balance, Item, MAX_JOBS, Method, Share, Split, split};
 
 /// A walltime is the prediction two deviations up, on the slowest host, times this...
 const MARGIN: f64 = 1.15;
@@ -15,10 +14,6 @@ const STARTUP: f64 = 60.0;
 const UNTIMED: Prediction = Prediction { value: 1.0, sigma: 1.0 };
 /// The deviation of ln(time) above which a prediction is shaky.
 const SHAKY: f64 = 0.6;
-/// Bytes allowed a replication of our own models, and of an unmeasured program, in a job that
-/// asks for memory.
-const MODEL_BYTES: f64 = 3e8;
-const UNMEASURED_BYTES: f64 = 2e9;
 const MEMORY_MARGIN: f64 = 1.25;
 /// For the worker itself, the shell and the user's set-up lines.
 const WORKER_MIB: f64 = 256.0;
@@ -75,7 +70,8 @@ struct Costed<'a> {
     /// The threads that one replication can use.
     threads: f64,
     memory: Option<f64>,
-    is_external: bool,
+    /// The bytes to allow where `memory` is not known.
+    unmeasured_bytes: f64,
     is_unknown: bool,
 }
 
@@ -87,8 +83,8 @@ pub(crate) fn schedule(left: &[Left], costs: &Costs<'_>, request: Request) -> Sc
     let caution = costs.slowest() * MARGIN;
     for left in left {
         let Prediction { value, sigma } = costs.seconds(left.point).unwrap_or(UNTIMED);
-        let threads =
-            if costs.catalogue.points[left.point].model().is_parallel() { cores } else { 1.0 };
+        let model = costs.catalogue.points[left.point].model();
+        let threads = if model.is_parallel() { cores } else { 1.0 };
         // A shaky prediction has to be far over the limit, and a guess is given its chance.
         let doubt = if sigma < SHAKY { 1.0 } else { (2.0 * sigma).exp() };
         let is_too_long = value / threads / doubt > working_seconds(limit);
@@ -102,7 +98,7 @@ pub(crate) fn schedule(left: &[Left], costs: &Costs<'_>, request: Request) -> Sc
                 cautious,
                 threads,
                 memory: costs.memory(left.point),
-                is_external: costs.catalogue.points[left.point].model().is_external(),
+                unmeasured_bytes: model.properties().unmeasured_bytes,
                 is_unknown: costs.is_unknown(left.point),
             });
         }
@@ -162,9 +158,7 @@ fn job(shares: &[Share], costed: &[Costed<'_>], cores: f64, longest: f64) -> (Jo
     };
     let after_cut = own().map(|(one, _)| room(one)).fold(0.0, f64::max);
     let at_once = own().map(|(_, count)| count).sum::<f64>().min(cores);
-    let allowance = |one: &Costed<'_>| {
-        one.memory.unwrap_or(if one.is_external { UNMEASURED_BYTES } else { MODEL_BYTES })
-    };
+    let allowance = |one: &Costed<'_>| one.memory.unwrap_or(one.unmeasured_bytes);
     let is_measured = own().any(|(one, _)| one.memory.is_some());
     let bytes = own().map(|(one, _)| allowance(one)).reduce(f64::max).filter(|_| is_measured);
     let job = Job {

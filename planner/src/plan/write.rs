@@ -7,8 +7,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use super::{Job, Plan, Scope, Stage};
-use crate::batch::{System, script};
+use super::{Job, Plan, Scope, Stage, script};
+use crate::batch::System;
 use crate::cost::Catalogue;
 use crate::machine;
 use crate::split::Method;

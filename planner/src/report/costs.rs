@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use xsweep_worker::Clock;
+
 use super::chart::{Axis, Chart, Series, Style};
 use super::curves::key_label;
 use super::page::{self, Block, Section};
@@ -9,8 +11,8 @@ use super::series::{FEW_MARKS, LOOKS};
 use crate::cost::fit::Fit;
 use crate::cost::{Costs, Evidence, Host, Timing};
 use crate::drive::Workspace;
-use crate::print::{rounded, time};
 use crate::sweep::Table;
+use crate::text::{rounded, time};
 
 /// The curves of one model that are shown.
 const MAX_CURVES: usize = 4 * LOOKS;
@@ -117,7 +119,7 @@ fn size_axis(table: &Table) -> Axis {
 }
 
 fn time_chart(table: &Table, timed: &[Timed]) -> Chart {
-    let kind = if table.model.is_external() { "Elapsed" } else { "CPU" };
+    let kind = if table.model.properties().clock == Clock::Cpu { "CPU" } else { "Elapsed" };
     let y = Axis::new(format!("{kind} time of a replication (s)"), true);
     let title = format!("The cost of {}", table.model.name());
     let mut timings = timed.iter().flat_map(|timed| &timed.seconds);

@@ -98,7 +98,7 @@ impl<'a> Keys<'a> {
 /// A key as the title of an axis. The user's own keys keep their spelling.
 pub(super) fn key_label(table: &Table, key: &str) -> String {
     match key.split_at_checked(1) {
-        Some((first, rest)) if !table.model.is_external() => {
+        Some((first, rest)) if table.model.key(key).is_some() => {
             first.to_uppercase() + &rest.replace('_', " ")
         }
         _ => key.to_owned(),

@@ -1,11 +1,13 @@
 //! The section that sets each job's predicted time against its measured one.
 
+use xsweep_worker::Clock;
+
 use super::MAX_FIGURES;
 use super::chart::{Axis, Chart, Series, Style};
 use super::page::{Block, Section, Table};
 use crate::drive::state::State;
 use crate::drive::{Round, Workspace};
-use crate::print::{counted, name_of, time};
+use crate::text::{counted, name_of, time};
 
 /// One job's times, in seconds.
 struct Times {
@@ -41,14 +43,15 @@ pub(super) fn section(workspace: &Workspace<'_>) -> Option<Section> {
 fn times(round: &Round) -> Vec<Times> {
     let plan = &round.plan;
     let times = round.jobs().map(|(job, standing)| {
-        let is_external = job.tasks.iter().any(|task| plan.points[task.0].model().is_external());
+        let mut models = job.tasks.iter().map(|task| plan.points[task.0].model());
+        let is_all_cpu = models.all(|model| model.properties().clock == Clock::Cpu);
         Times {
             number: standing.number,
             predicted: job.predicted_seconds,
-            measured: if is_external {
-                standing.wall_seconds
-            } else {
+            measured: if is_all_cpu {
                 standing.cpu_seconds / plan.cores as f64
+            } else {
+                standing.wall_seconds
             },
             is_done: standing.state == State::Done,
         }

@@ -22,10 +22,9 @@ use chrono::{DateTime, Utc};
 
 use self::chart::Chart;
 use self::page::{Block, FIGURES_FOLDER, Page, Section};
-use crate::batch::script::quoted;
 use crate::drive::Workspace;
-use crate::print::{counted, time};
 use crate::store;
+use crate::text::{counted, quoted, time};
 
 /// Figures of one kind beyond this many are left out, or the page would be of no use.
 const MAX_FIGURES: usize = 12;

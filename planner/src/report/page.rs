@@ -8,7 +8,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::chart::Chart;
 use super::svg;
-use crate::print::counted;
+use crate::text::counted;
 
 /// The folder, beside the page, that holds each figure as a file.
 pub(super) const FIGURES_FOLDER: &str = "figures";

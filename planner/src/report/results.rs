@@ -7,11 +7,10 @@ use super::chart::{Axis, Chart};
 use super::curves::{self, Keys, Outcome, Quantity};
 use super::page::{self, Block, Section};
 use super::{MAX_FIGURES, bound, first_charts};
-use crate::drive::replan::few;
-use crate::print::counted;
-use crate::store::collected::Collected;
+use crate::store::collected::{Collected, Holding};
 use crate::store::results::{self, Merged};
 use crate::sweep::Table;
+use crate::text::{counted, few};
 
 /// The points whose own figures are drawn, spread evenly over the sweep.
 const PICTURED_POINTS: usize = 6;
@@ -61,7 +60,7 @@ fn introduction(table: &Table) -> String {
         counted(table.points.len(), "point"),
         counted(table.replications, "replication")
     );
-    let values = if table.model.is_external() {
+    let values = if table.model.properties().open_columns {
         "Each value is the mean over a point's replications and rows. "
     } else {
         ""
@@ -70,7 +69,7 @@ fn introduction(table: &Table) -> String {
 }
 
 fn failures(table: &Table, collected: &Collected<'_>) -> Vec<Block> {
-    let failure = |(place, holding): (usize, &crate::store::collected::Holding<'_>)| {
+    let failure = |(place, holding): (usize, &Holding<'_>)| {
         let is_missing = holding.left() > 0 && holding.point.model().name() == table.model.name();
         let runs = collected.attempts.iter().rev().take_while(|_| is_missing);
         runs.filter_map(|run| run.failures.get(&place))

@@ -1,23 +1,91 @@
 //! The paper's problem on its own: the sizes `from..=to`, each costing n^k.
 
-use super::{Balance, Method, cuts};
+use std::ops::RangeInclusive;
+
+use super::{Balance, MAX_JOBS, Method, cuts};
 
 /// Costs are summed one by one this far, and integrated beyond.
 const SUMMED: u64 = 100_000;
+pub(crate) const MAX_SIZE: u64 = 1_000_000_000_000;
 
-/// One job of an interval.
-#[derive(Debug, serde::Serialize)]
-pub(crate) struct Piece {
-    pub(crate) from: u64,
-    pub(crate) to: u64,
+/// Why sizes cannot be [`split`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SplitError {
+    /// The range is reversed, holds only 0, or goes beyond 10^12.
+    #[error("give a rising range of sizes that ends from 1 to {MAX_SIZE}")]
+    Sizes,
+    /// The exponent is not above −1 and up to 20.
+    #[error("give an exponent above -1 and up to 20")]
+    Exponent,
+    /// The number of jobs is not from 1 to 100,000.
+    #[error("give from 1 to {MAX_JOBS} jobs")]
+    Jobs,
+}
+
+/// Cuts a range of sizes, each costing n^`exponent`, into at most `jobs` of nearly equal cost.
+///
+/// ```
+/// use xsweep::{Method, split};
+///
+/// // 1 + 2 + ... + 14 = 15 + 16 + ... + 20
+/// let jobs = split(1..=20, 1.0, 2, Method::EqualArea)?;
+/// assert_eq!((jobs[0].from, jobs[0].to, jobs[1].from, jobs[1].to), (1, 14, 15, 20));
+/// assert!((jobs[0].share - 0.5).abs() < 1e-12);
+///
+/// assert_eq!(split(1..=20, 1.0, 0, Method::Auto).unwrap_err(), xsweep::SplitError::Jobs);
+/// # Ok::<(), xsweep::SplitError>(())
+/// ```
+pub fn split(
+    sizes: RangeInclusive<u64>,
+    exponent: f64,
+    jobs: usize,
+    method: Method,
+) -> Result<Vec<Piece>, SplitError> {
+    Ok(split_sizes(sizes, exponent, jobs, method, true)?.1)
+}
+
+/// Like [`split`], with the integer shift optional. Gives the method used too.
+pub(crate) fn split_sizes(
+    sizes: RangeInclusive<u64>,
+    exponent: f64,
+    jobs: usize,
+    method: Method,
+    shift: bool,
+) -> Result<(Method, Vec<Piece>), SplitError> {
+    let (from, to) = sizes.into_inner();
+    if !(from.max(1)..=MAX_SIZE).contains(&to) {
+        return Err(SplitError::Sizes);
+    } else if !(1..=MAX_JOBS).contains(&(jobs as u64)) {
+        return Err(SplitError::Jobs);
+    }
+    // Size 0 costs nothing, and goes along with size 1.
+    let interval = Interval::new(from.max(1), to, checked_exponent(exponent)?);
+    let (method, mut pieces) = interval.split(jobs as u64, method, shift);
+    pieces.iter_mut().filter(|piece| piece.from == 1).for_each(|piece| piece.from = from);
+    Ok((method, pieces))
+}
+
+pub(crate) fn checked_exponent(exponent: f64) -> Result<f64, SplitError> {
+    if exponent > -1.0 && exponent <= 20.0 { Ok(exponent) } else { Err(SplitError::Exponent) }
+}
+
+/// One job of a [`split`]. Striped jobs each take a share of the replications of every size.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Piece {
+    /// Its smallest size.
+    pub from: u64,
+    /// Its largest size.
+    pub to: u64,
     /// Its share of the whole cost.
-    pub(crate) share: f64,
+    pub share: f64,
     /// The equal-area boundary before rounding.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) boundary: Option<f64>,
 }
 
-pub(crate) struct Interval {
+struct Interval {
     from: u64,
     to: u64,
     exponent: f64,
@@ -26,7 +94,7 @@ pub(crate) struct Interval {
 
 impl Interval {
     /// Needs `1 <= from <= to` and an exponent above −1.
-    pub(crate) fn new(from: u64, to: u64, exponent: f64) -> Self {
+    fn new(from: u64, to: u64, exponent: f64) -> Self {
         let mut sums = vec![0.0];
         for n in from..=to.min(from + SUMMED - 1) {
             sums.push(sums[sums.len() - 1] + (n as f64 / to as f64).powf(exponent));
@@ -49,7 +117,7 @@ impl Interval {
     }
 
     /// The method used, which matters for `auto`, and at most `jobs` pieces.
-    pub(crate) fn split(&self, jobs: u64, method: Method, shift: bool) -> (Method, Vec<Piece>) {
+    fn split(&self, jobs: u64, method: Method, shift: bool) -> (Method, Vec<Piece>) {
         let sizes = self.to - self.from + 1;
         let count = jobs.min(sizes);
         let boundary = |job: u64| self.boundary(job as f64 / count as f64);

@@ -6,12 +6,18 @@ mod striped;
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::name_of;
+
+/// The most jobs in one split.
+pub(crate) const MAX_JOBS: u64 = 100_000;
 /// `auto` keeps the paper's method while its longest job is within this of the mean.
 const GOOD_ENOUGH: f64 = 0.02;
 
+/// A way of dividing work into jobs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Method {
+#[non_exhaustive]
+pub enum Method {
     /// Equal-area if that is within 2% of even, else the best of the others
     Auto,
     /// Consecutive sizes with equal areas under the cost curve, as in the paper
@@ -39,7 +45,7 @@ impl Method {
 
 impl std::fmt::Display for Method {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&crate::print::name_of(self))
+        f.write_str(&name_of(self))
     }
 }
 

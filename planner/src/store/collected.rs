@@ -8,6 +8,7 @@ use anyhow::Result;
 use xsweep_worker::{Coverage, Origin, Outcome, PartReader, Point, Record, Usage};
 
 use crate::cost::Timing;
+use crate::error::{Cause, Failure};
 use crate::machine::unix_seconds;
 use crate::sweep::Sweep;
 
@@ -23,8 +24,8 @@ pub(crate) struct Attempt {
     pub(crate) wall_seconds: f64,
     /// The points of which it finished a replication.
     pub(crate) advanced: HashSet<usize>,
-    /// The points of which a replication failed, with the last message.
-    pub(crate) failures: BTreeMap<usize, String>,
+    /// The points of which a replication failed, with the last failure.
+    pub(crate) failures: BTreeMap<usize, Failure>,
     /// The points of which a replication was cut short, and after how many seconds.
     pub(crate) cuts: BTreeMap<usize, f64>,
     /// Whether it finished any replication.
@@ -179,9 +180,11 @@ impl<'a> Collected<'a> {
             Record::Failure { point, replication, message, usage } => {
                 for place in self.places(&point) {
                     self.cpu_seconds += usage.cpu.as_secs_f64();
-                    self.attempts[at]
-                        .failures
-                        .insert(place, format!("replication {replication}: {message}"));
+                    let failure = Failure {
+                        cause: Cause::memory_if(usage.ran_out_of_memory),
+                        message: format!("replication {replication}: {message}"),
+                    };
+                    self.attempts[at].failures.insert(place, failure);
                 }
                 self.attempts[at].cpu_seconds += usage.cpu.as_secs_f64();
             }

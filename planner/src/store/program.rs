@@ -21,19 +21,16 @@ pub(crate) fn check(
     folders: &Folders,
     collected: &Collected<'_>,
 ) -> Result<Option<String>> {
-    let Some(table) = sweep.tables.iter().find(|table| table.model.is_external()) else {
-        return Ok(None);
-    };
-    let key = table.model.keys().iter().find(|key| key.takes_words());
-    let Some(Value::Words(words)) = key.and_then(|key| table.points[0].get(key.name)) else {
-        return Ok(None);
-    };
+    let program = sweep.tables.iter().find_map(|table| {
+        Some((table.model.name(), table.points[0].get(table.model.properties().program_key?)?))
+    });
+    let Some((model, Value::Words(words))) = program else { return Ok(None) };
     let files = words.iter().map(|word| sweep.path.with_file_name(word));
     let files = files
         .filter(|path| path.metadata().is_ok_and(|file| file.is_file() && file.len() <= MAX_BYTES));
     let current: String = files.filter_map(|path| fs::read(path).ok()).map(digest).collect();
     let record = folders.parts().join(format!("program-{}.txt", digest(words.join("\0"))));
-    let mut own = collected.holdings.iter().filter(|holding| holding.point.model().is_external());
+    let mut own = collected.holdings.iter().filter(|holding| holding.point.model().name() == model);
     match fs::read_to_string(&record) {
         Ok(earlier) if earlier == current => Ok(None),
         Ok(_) if own.any(|holding| holding.coverage.count() > 0) => Ok(Some(format!(

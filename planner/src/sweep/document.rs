@@ -7,7 +7,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use toml::de::{DeTable, DeValue};
 use xsweep_worker::Value;
-use xsweep_worker::input::InputError;
+use xsweep_worker::input::{InputError, LineIndex};
 
 /// Sweep files nest four deep; this keeps odd ones off the stack's limit.
 const MAX_DEPTH: usize = 16;
@@ -28,7 +28,7 @@ pub(super) struct Entry {
 }
 
 pub(super) fn parse(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
-    let source = Source { path, text, newlines: text.match_indices('\n').map(|m| m.0).collect() };
+    let source = Source { path, text, lines: LineIndex::new(text) };
     if !text.trim_start().starts_with(['{', '/']) {
         return DeTable::parse(text)
             .map_err(|error| source.toml_error(&error))
@@ -42,16 +42,12 @@ pub(super) fn parse(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
 struct Source<'a> {
     path: &'a Path,
     text: &'a str,
-    newlines: Vec<usize>,
+    lines: LineIndex,
 }
 
 impl Source<'_> {
-    fn line_at(&self, offset: usize) -> usize {
-        1 + self.newlines.partition_point(|newline| *newline < offset)
-    }
-
     fn toml_error(&self, error: &toml::de::Error) -> InputError {
-        let line = error.span().map(|span| self.line_at(span.start));
+        let line = error.span().map(|span| self.lines.line_at(span.start));
         let written = line.and_then(|line| self.text.lines().nth(line - 1)).unwrap_or_default();
         let value = written.split_once('=').map_or("", |(_, value)| value);
         let hint = if written.contains(['“', '”', '‘', '’']) {
@@ -80,7 +76,7 @@ impl Source<'_> {
     fn toml_table(&self, table: &DeTable<'_>) -> Vec<Entry> {
         let entries = table.iter().map(|(key, value)| Entry {
             key: key.get_ref().to_string(),
-            line: self.line_at(key.span().start),
+            line: self.lines.line_at(key.span().start),
             node: self.toml_node(value.get_ref()),
         });
         entries.collect()
@@ -105,7 +101,7 @@ impl Source<'_> {
 
     /// A raw value borrows from the text, so its address gives its line.
     fn json_line(&self, raw: &RawValue) -> usize {
-        self.line_at(raw.get().as_ptr().addr() - self.text.as_ptr().addr())
+        self.lines.line_at(raw.get().as_ptr().addr() - self.text.as_ptr().addr())
     }
 
     fn json_table(&self, pairs: Pairs<'_>, depth: usize) -> Result<Vec<Entry>, InputError> {

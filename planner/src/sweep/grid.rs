@@ -4,10 +4,9 @@ use clap::ValueEnum;
 use xsweep_worker::nearest;
 use xsweep_worker::units::{parse_count_within, parse_seconds, split_number};
 
-use crate::batch::System;
-use crate::split::Method;
+use crate::batch::{Site, System, bare_directive};
+use crate::split::{MAX_JOBS, Method};
 
-pub(crate) const MAX_JOBS: u64 = 100_000;
 pub(crate) const MAX_THREADS: u64 = 1024;
 const YEAR: f64 = 365.0 * 86400.0;
 
@@ -33,32 +32,17 @@ const KEYS: &[&str] = &[
     "timeout",
 ];
 
-/// When the batch system sends mail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub(crate) enum MailEvent {
-    Begin,
-    End,
-    Fail,
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct Grid {
     pub(crate) system: Option<System>,
     pub(crate) jobs: Option<usize>,
     pub(crate) cores: usize,
     pub(crate) method: Method,
-    pub(crate) queue: Option<String>,
-    pub(crate) account: Option<String>,
+    pub(crate) site: Site,
     pub(crate) memory_mib: Option<u64>,
     pub(crate) max_walltime: u64,
-    pub(crate) mail: Option<String>,
-    pub(crate) mail_events: Vec<MailEvent>,
     /// Shell lines that run before the worker.
     pub(crate) setup: Vec<String>,
-    /// More directives, without their `#PBS` or `#SBATCH`.
-    pub(crate) directives: Vec<String>,
-    /// Directives in place of those for cores and memory.
-    pub(crate) resources: Option<Vec<String>>,
     pub(crate) max_array: usize,
     pub(crate) max_queued: usize,
     /// Whether the site forbids a dry run on the login node.
@@ -76,15 +60,10 @@ impl Default for Grid {
             jobs: None,
             cores: 1,
             method: Method::Auto,
-            queue: None,
-            account: None,
+            site: Site::default(),
             memory_mib: None,
             max_walltime: 24 * 3600,
-            mail: None,
-            mail_events: vec![MailEvent::Fail],
             setup: Vec::new(),
-            directives: Vec::new(),
-            resources: None,
             max_array: 1000,
             max_queued: usize::MAX,
             calibrate_on_grid: false,
@@ -107,21 +86,21 @@ impl Grid {
             "jobs" => self.jobs = Some(count(1, MAX_JOBS)?),
             "cores" => self.cores = count(1, MAX_THREADS)?,
             "method" => self.method = choice(one()?)?,
-            "queue" => self.queue = Some(word(one()?)?),
-            "account" => self.account = Some(word(one()?)?),
+            "queue" => self.site.queue = Some(word(one()?)?),
+            "account" => self.site.account = Some(word(one()?)?),
             "memory" => self.memory_mib = Some(mebibytes(one()?)?),
             "max_walltime" => self.max_walltime = seconds(one()?, 5.0)?.ceil() as u64,
-            "mail" => self.mail = Some(word(one()?)?),
+            "mail" => self.site.mail = Some(word(one()?)?),
             "mail_events" if texts.is_empty() => {
                 return Err("is empty; remove `mail` instead".into());
             }
             "mail_events" => {
-                self.mail_events =
+                self.site.mail_events =
                     texts.iter().map(|text| choice(text)).collect::<Result<_, _>>()?;
             }
             "setup" => self.setup = lines(texts)?,
-            "directives" => self.directives = directives(texts)?,
-            "resources" => self.resources = Some(directives(texts)?),
+            "directives" => self.site.directives = directives(texts)?,
+            "resources" => self.site.resources = Some(directives(texts)?),
             "max_array" => self.max_array = count(0, MAX_JOBS)?.max(1),
             "max_queued" => self.max_queued = count(1, MAX_JOBS)?,
             "calibrate" => {
@@ -201,10 +180,7 @@ fn lines(texts: &[String]) -> Result<Vec<String>, String> {
 
 fn directives(texts: &[String]) -> Result<Vec<String>, String> {
     let directive = |text: &String| match &lines(&[text.trim().to_owned()])?[..] {
-        [line] => {
-            let bare = line.trim_start_matches("#PBS").trim_start_matches("#SBATCH").trim();
-            Ok(bare.to_owned())
-        }
+        [line] => Ok(bare_directive(line).to_owned()),
         _ => Err(format!("{text:?} must be one line; give a list for several")),
     };
     texts.iter().map(directive).collect()
@@ -237,7 +213,7 @@ mod tests {
         let grid = set("setup", "\u{feff}module load gcc\r\nulimit -c 0\r\n").unwrap();
         assert_eq!(grid.setup, ["module load gcc", "ulimit -c 0"]);
         assert_eq!(
-            set("directives", "#PBS -l place=free\r\n").unwrap().directives,
+            set("directives", "#PBS -l place=free\r\n").unwrap().site.directives,
             ["-l place=free"]
         );
     }

@@ -164,8 +164,7 @@ impl Reader<'_> {
         // The user's own keys are columns and placeholders, so they keep their spelling.
         let spell = |key: &str| match fold(key) {
             ours if model.key(&ours).is_some() || ours == "replications" || ours == "axis" => ours,
-            _ if model.is_external() => key.to_owned(),
-            unknown => unknown,
+            _ => key.to_owned(),
         };
         let mut flat = Vec::new();
         for entry in self.distinct(self.entries(heading)?, spell)? {

@@ -82,10 +82,12 @@ pub(crate) fn side_by_side<const N: usize>(
     for _ in 0..rounds {
         contenders.iter_mut().zip(&mut seconds).for_each(|(run, all)| all.push(run()));
     }
-    seconds.map(|mut all| {
-        all.sort_by(f64::total_cmp);
-        all[all.len() / 2]
-    })
+    seconds.map(median)
+}
+
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
 }
 
 /// Keeps `work`, with the threads and programs that it starts, on one core. Virtual cores differ

@@ -54,43 +54,49 @@ impl Cpu {
     /// closure and what it calls `#[inline(always)]`.
     #[inline]
     pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        self.run_on(
+            &mut (),
+            #[inline(always)]
+            |()| work(),
+        )
+    }
+
+    /// Like [`Cpu::run`]. As an argument rather than a capture, `state` is known to alias nothing.
+    #[inline]
+    pub(crate) fn run_on<S: ?Sized, R>(self, state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
         match self.avx512 {
-            Some(avx512) => avx512.run(
-                &mut (),
-                #[inline(always)]
-                |()| work(),
-            ),
-            None => self.run_up_to_avx2(
-                &mut (),
-                #[inline(always)]
-                |()| work(),
-            ),
+            Some(avx512) => avx512.run_on(state, work),
+            None => self.run_up_to_avx2(state, work),
         }
     }
 
-    /// Like [`Cpu::run`], for code that gains from bit instructions but not from wider vectors.
+    /// Like [`Cpu::run_on`], for code that gains from bit instructions but not from wider vectors.
     #[inline(always)]
-    pub(crate) fn run_up_to_avx2<S, R>(self, state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+    pub(crate) fn run_up_to_avx2<S: ?Sized, R>(
+        self,
+        state: &mut S,
+        work: impl FnOnce(&mut S) -> R,
+    ) -> R {
         match self.avx2 {
-            Some(avx2) => avx2.run(state, work),
+            Some(avx2) => avx2.run_on(state, work),
             None => work(state),
         }
     }
 }
 
 impl Avx2 {
-    /// As an argument rather than a capture, `state` is known to alias nothing.
+    /// [`Cpu::run_on`] at this level.
     #[inline(always)]
-    pub(crate) fn run<S, R>(self, state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+    pub(crate) fn run_on<S: ?Sized, R>(self, state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
         // SAFETY: `self` proves these features.
         unsafe { with_avx2(state, work) }
     }
 }
 
 impl Avx512 {
-    /// See [`Avx2::run`].
+    /// [`Cpu::run_on`] at this level.
     #[inline(always)]
-    pub(crate) fn run<S, R>(self, state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+    pub(crate) fn run_on<S: ?Sized, R>(self, state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
         // SAFETY: `self` proves these features.
         unsafe { with_avx512(state, work) }
     }
@@ -104,7 +110,7 @@ impl Avx512 {
 }
 
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt"))]
-unsafe fn with_avx2<S, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+unsafe fn with_avx2<S: ?Sized, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
     work(state)
 }
 
@@ -113,6 +119,6 @@ unsafe fn with_avx2<S, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
     target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt"),
     target_feature(enable = "avx512f,avx512bw,avx512cd,avx512dq,avx512vl")
 )]
-unsafe fn with_avx512<S, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+unsafe fn with_avx512<S: ?Sized, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
     work(state)
 }

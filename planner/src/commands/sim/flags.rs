@@ -7,9 +7,9 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use xsweep_worker::{Key, Model};
 
-use crate::batch::script::quoted;
 use crate::error::BadInput;
 use crate::sweep::{Setting, Table, parse_seed};
+use crate::text::quoted;
 
 pub(in crate::commands) const REPLICATIONS_HELP: &str = "Independent runs of each point";
 const VALUES_HELP: &str =
@@ -95,7 +95,7 @@ fn model_command(model: &'static Model) -> Command {
         command =
             command.arg(table.value_name("NAME").help("Print this table in place of the totals"));
     }
-    if model.is_external() {
+    if model.properties().open_keys {
         for key in own_keys(&name) {
             if !["help", "dir", "threads"].contains(&key.as_str())
                 && command.get_arguments().all(|arg| *arg.get_id() != *key)

@@ -167,13 +167,13 @@ impl<E: Entry, G: Grant, const INPUT_BITS: u32> SwitchGroup<E, G, INPUT_BITS> {
         {
             let cpu = Cpu::new(cx.simd());
             if let Some(avx512) = cpu.avx512() {
-                return avx512.run(
+                return avx512.run_on(
                     &mut self,
                     #[inline(always)]
                     |group| group.drain(avx512, range, cx),
                 );
             } else if let Some(avx2) = cpu.avx2() {
-                return avx2.run(
+                return avx2.run_on(
                     &mut self,
                     #[inline(always)]
                     |group| group.drain(avx2, range, cx),

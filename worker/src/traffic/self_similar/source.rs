@@ -65,6 +65,8 @@ impl Source {
             while source.start < first + slots {
                 if used == BLOCK {
                     source.draw(traffic, &mut off, &mut on);
+                    source.counter =
+                        source.counter.wrapping_add(CYCLE_STEP.wrapping_mul(BLOCK as u64));
                     used = 0;
                 }
                 let offset = (source.start - first) as u32;
@@ -76,31 +78,39 @@ impl Source {
                 }
                 source.start += source.length + off[used];
                 source.length = on[used];
-                source.counter = source.counter.wrapping_add(CYCLE_STEP);
                 used += 1;
             }
         }
-        *self = source;
+        let unused = (BLOCK - used) as u64;
+        *self = Self {
+            counter: source.counter.wrapping_sub(CYCLE_STEP.wrapping_mul(unused)),
+            ..source
+        };
     }
 }
 
 /// Advances `sources` to the end of the last inbox. The inboxes cover consecutive slices.
 pub(super) fn send_all(cpu: Cpu, traffic: &Traffic, sources: &mut [Source], inboxes: &mut [Inbox]) {
-    let end = inboxes.last().map_or(0, |last| last.start + u64::from(last.slots));
     let slots: u64 = inboxes.iter().map(|inbox| u64::from(inbox.slots)).sum();
     let cycles_each = slots as f64 / (traffic.on.mean() + traffic.off.mean());
-    cpu.run(
+    // Long blocks are faster, but each source wastes half of its last one.
+    let send = if cycles_each < 64.0 { send_in_blocks::<8> } else { send_in_blocks::<32> };
+    send(cpu, traffic, sources, inboxes);
+}
+
+fn send_in_blocks<const BLOCK: usize>(
+    cpu: Cpu,
+    traffic: &Traffic,
+    sources: &mut [Source],
+    inboxes: &mut [Inbox],
+) {
+    let end = inboxes.last().map_or(0, |last| last.start + u64::from(last.slots));
+    cpu.run_on(
+        inboxes,
         #[inline(always)]
-        move || {
-            // A copy, which the compiler knows that no store changes.
-            let traffic = &{ *traffic };
-            // Long blocks are faster, but each source wastes half of its last one.
+        move |inboxes| {
             for source in sources.iter_mut().filter(|source| source.start < end) {
-                if cycles_each < 64.0 {
-                    source.send::<8>(traffic, inboxes);
-                } else {
-                    source.send::<32>(traffic, inboxes);
-                }
+                source.send::<BLOCK>(traffic, inboxes);
             }
         },
     );

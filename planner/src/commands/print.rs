@@ -1,10 +1,12 @@
-//! Data to stdout, messages to stderr, and the spelling of times.
+//! Data to stdout, and messages and progress to stderr.
 
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::text::time;
 
 /// A message on stderr. Unlike `eprintln!`, it survives a closed terminal and a full disk.
 macro_rules! note {
@@ -44,38 +46,6 @@ pub(crate) fn columns<const N: usize>(header: [&str; N], rows: Vec<[String; N]>)
         padded.trim_end().to_owned() + "\n"
     };
     all().map(line).collect()
-}
-
-/// The name of a choice on the command line.
-pub(crate) fn name_of(choice: &impl clap::ValueEnum) -> String {
-    choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
-}
-
-/// Three significant digits.
-pub(crate) fn rounded(number: f64) -> String {
-    match number.abs() {
-        0.0 => "0".to_owned(),
-        1e-5..1e9 => format!("{number:.*}", (2.0 - number.abs().log10().floor()).max(0.0) as usize),
-        _ => format!("{number:.2e}"),
-    }
-}
-
-/// A time in the unit that suits it.
-pub(crate) fn time(seconds: f64) -> String {
-    let (unit, size) = match seconds {
-        ..1e-3 => ("µs", 1e-6),
-        ..1.0 => ("ms", 1e-3),
-        ..120.0 => ("s", 1.0),
-        ..7200.0 => ("min", 60.0),
-        _ => ("h", 3600.0),
-    };
-    format!("{} {unit}", rounded(seconds / size))
-}
-
-/// `1 job`, `2 jobs`.
-pub(crate) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
-    let count = count.try_into().unwrap_or(u64::MAX);
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// A bar with the time left on a terminal, and an occasional line anywhere else.

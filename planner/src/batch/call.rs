@@ -8,11 +8,14 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
+use crate::machine;
+use crate::text::quoted;
+
 /// The limit for commands that need no server.
 pub(super) const PROMPT: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
-pub(crate) struct Call(Command);
+pub(super) struct Call(Command);
 
 #[derive(Debug)]
 pub(super) struct Reply {
@@ -29,9 +32,14 @@ pub(super) struct NoReply {
     pub(super) message: String,
 }
 
-impl From<NoReply> for String {
+/// The batch system gave no usable answer, which says nothing of any job.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct CouldNotAsk(pub(crate) String);
+
+impl From<NoReply> for CouldNotAsk {
     fn from(failure: NoReply) -> Self {
-        failure.message
+        Self(failure.message)
     }
 }
 
@@ -40,16 +48,18 @@ impl Call {
         let mut command = Command::new(program);
         // Its own group keeps Ctrl-C from cutting a submission in half.
         command.args(arguments).stdin(Stdio::null()).process_group(0);
-        // Filters meant for the user's own listings would hide our jobs.
+        Self(command)
+    }
+
+    /// Hides the variables whose names begin with any of these.
+    pub(super) fn without_variables(mut self, prefixes: &[&str]) -> Self {
         for (name, _) in std::env::vars_os() {
-            if name
-                .to_str()
-                .is_some_and(|name| name.starts_with("SQUEUE_") || name.starts_with("SCANCEL_"))
+            if prefixes.iter().any(|prefix| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
             {
-                command.env_remove(name);
+                self.0.env_remove(name);
             }
         }
-        Self(command)
+        self
     }
 
     pub(super) fn inside(mut self, folder: &Path) -> Self {
@@ -89,7 +99,7 @@ impl Call {
             match child.try_wait().map_err(|error| failed(error.to_string()))? {
                 Some(status) => break status.code(),
                 // It is left running, as it may be in the middle of making a job.
-                None if begun.elapsed() > PROMPT / 5 && crate::machine::is_stopped() => {
+                None if begun.elapsed() > PROMPT / 5 && machine::is_stopped() => {
                     return Err(failed("had not answered when we were stopped".to_owned()));
                 }
                 None if begun.elapsed() > limit => {
@@ -115,7 +125,7 @@ impl Call {
 impl std::fmt::Display for Call {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}", self.0.get_program().display())?;
-        self.0.get_args().try_for_each(|word| write!(f, " {}", super::script::quoted(word)))
+        self.0.get_args().try_for_each(|word| write!(f, " {}", quoted(word)))
     }
 }
 

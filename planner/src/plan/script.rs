@@ -1,36 +1,18 @@
 //! The text of job scripts. Each runs under its batch system, or under plain bash from anywhere.
 
-use std::ffi::OsStr;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::{Needs, clock};
-use crate::plan::{Job, Plan, log_path};
+use super::{Job, Plan, log_path};
+use crate::batch::{Needs, element_outputs, element_variables, job_variables};
+use crate::store;
 use crate::sweep::Grid;
+use crate::text::{clock, quoted};
 
 /// Set by `xsweep run` for the scripts that it runs itself.
 pub(crate) const THREADS_VARIABLE: &str = "XSWEEP_THREADS";
-/// Either of these shows a script that a batch system is running it.
-pub(crate) const JOB_VARIABLES: [&str; 2] = ["PBS_JOBID", "SLURM_JOB_ID"];
 /// Collecting takes seconds, but the job may have to wait for late files first.
 const FOLLOW_UP_WALLTIME: u64 = 1800;
-
-/// One shell word.
-pub(crate) fn quoted(word: impl AsRef<OsStr>) -> String {
-    // Only a NUL cannot be quoted, and no path or argument holds one.
-    shlex::try_quote(&word.as_ref().to_string_lossy()).map(Into::into).unwrap_or_default()
-}
-
-/// The user's own resource lines, with `{cores}` and `{memory}` (in MiB) filled in.
-pub(super) fn filled<'a>(
-    lines: &'a [String],
-    needs: &'a Needs<'_>,
-) -> impl Iterator<Item = String> {
-    let memory = needs.memory_mib.unwrap_or(1024 * needs.cores as u64).to_string();
-    lines.iter().map(move |line| {
-        line.replace("{cores}", &needs.cores.to_string()).replace("{memory}", &memory)
-    })
-}
 
 fn needs<'a>(plan: &Plan, grid: &'a Grid, folder: &Path, stem: &str, tail: &str) -> Needs<'a> {
     let output = folder.join("logs").join(stem).display().to_string();
@@ -43,7 +25,7 @@ fn needs<'a>(plan: &Plan, grid: &'a Grid, folder: &Path, stem: &str, tail: &str)
         output: is_plain.then_some(output),
         array: None,
         is_held: false,
-        grid,
+        site: &grid.site,
     }
 }
 
@@ -53,7 +35,7 @@ fn umask(folder: &Path) -> u32 {
 }
 
 fn script(plan: &Plan, needs: &Needs<'_>, body: &[String]) -> String {
-    let directives = plan.system.backend(needs.grid).directives(needs);
+    let directives = plan.system.directives(needs);
     format!("#!/bin/bash\n{}\n\n{}\n", directives.join("\n"), body.join("\n"))
 }
 
@@ -68,7 +50,7 @@ pub(crate) fn job(
     let mut needs = needs(plan, grid, folder, &format!("job-{number:03}"), &number.to_string());
     needs.walltime = job.walltime_seconds;
     needs.memory_mib = needs.memory_mib.or(job.memory_mib);
-    let [pbs, slurm] = JOB_VARIABLES;
+    let any_job_id: String = job_variables().iter().map(|name| format!("${{{name}:-}}")).collect();
     let mut body = vec![
         format!(
             "# Job {number} of round {}, predicted to take {}.",
@@ -78,7 +60,7 @@ pub(crate) fn job(
         format!("cd {} || exit 1", quoted(folder)),
         format!("umask {:03o}", umask(folder)),
         "xsweep_walltime=".to_owned(),
-        format!("if [[ -n ${{{pbs}:-}}${{{slurm}:-}} ]]; then"),
+        format!("if [[ -n {any_job_id} ]]; then"),
         format!("    exec >>{} 2>&1", quoted(log_path(Path::new(""), number))),
         format!("    xsweep_walltime={}", job.walltime_seconds),
         "fi".to_owned(),
@@ -107,7 +89,7 @@ pub(crate) struct Named {
 impl Named {
     pub(crate) fn write(&self, folder: &Path) -> anyhow::Result<()> {
         let write = |text: &String| {
-            crate::store::write_with_mode(&folder.join(&self.file), text.as_bytes(), 0o777)
+            store::write_with_mode(&folder.join(&self.file), text.as_bytes(), 0o777)
         };
         self.text.as_ref().map_or(Ok(()), write)
     }
@@ -124,10 +106,15 @@ pub(crate) fn array(plan: &Plan, numbers: &[u32], grid: &Grid, folder: &Path) ->
     let line = |some: &[u32]| {
         some.iter().fold("   ".to_owned(), |line, n| line + " " + &plan.script_name(*n))
     };
+    // The first variable that is set, or else an error.
+    let index = element_variables().iter().rfold(None, |rest, name| match rest {
+        None => Some(format!("${{{name}:?only a batch system runs an array}}")),
+        Some(rest) => Some(format!("${{{name}:-{rest}}}")),
+    });
     let body = [
         format!("cd {} || exit 1", quoted(folder)),
         format!("scripts=(\n{}\n)", numbers.chunks(6).map(line).collect::<Vec<_>>().join("\n")),
-        "index=${PBS_ARRAY_INDEX:-${PBS_ARRAYID:-${SLURM_ARRAY_TASK_ID:?only a batch system runs an array}}}".into(),
+        format!("index={}", index.unwrap_or_default()),
         "# shellcheck source=/dev/null".to_owned(),
         "source \"./${scripts[index - 1]}\"".to_owned(),
     ];
@@ -142,9 +129,9 @@ pub(crate) fn array(plan: &Plan, numbers: &[u32], grid: &Grid, folder: &Path) ->
 pub(crate) fn outputs(folder: &Path, first_job: u32, element: Option<usize>) -> Vec<PathBuf> {
     let names = match element {
         None => vec![format!("job-{first_job:03}.out")],
-        Some(index) => [format!("{index}.out"), format!("out-{index}")]
-            .map(|end| format!("array-{first_job:03}.{end}"))
-            .into(),
+        Some(index) => {
+            element_outputs(index).iter().map(|end| format!("array-{first_job:03}.{end}")).collect()
+        }
     };
     names.into_iter().map(|name| folder.join("logs").join(name)).collect()
 }

@@ -6,7 +6,9 @@
 
 use std::collections::HashMap;
 
-use super::{Phase, Report};
+use super::Dialect;
+use crate::batch::{Phase, Report};
+use crate::error::Cause;
 
 /// `10[3]` from `10[3].head`: servers spell their own names in several ways.
 pub(super) fn key(id: &str) -> &str {
@@ -26,14 +28,14 @@ pub(super) fn is_id(text: &str) -> bool {
 type Attributes = HashMap<String, String>;
 
 /// Each job with its full id.
-pub(super) fn parse(text: &str, is_torque: bool) -> Vec<(String, Report)> {
+pub(super) fn parse(text: &str, dialect: &Dialect) -> Vec<(String, Report)> {
     let jobs = if text.lines().any(|line| line.starts_with("Job Id:")) {
         from_text(text)
     } else {
         from_json(text)
     };
     let mut reports: Vec<_> =
-        jobs.into_iter().map(|(id, job)| (id, report(&job, is_torque))).collect();
+        jobs.into_iter().map(|(id, job)| (id, report(&job, dialect))).collect();
     // Only an array itself says why its elements are not starting.
     let blocked =
         reports.iter().filter(|(_, report)| matches!(report.phase, Phase::Held | Phase::Stuck));
@@ -97,11 +99,10 @@ fn from_json(text: &str) -> Vec<(String, Attributes)> {
     jobs
 }
 
-fn report(job: &Attributes, is_torque: bool) -> Report {
+fn report(job: &Attributes, dialect: &Dialect) -> Report {
     let get = |name: &str| job.get(name).map_or("", String::as_str);
     let (comment, status) = (get("comment"), get("exit_status").parse::<i32>().ok());
-    // Torque's code for walltime means "rerun" in OpenPBS.
-    let out_of_time = if is_torque { [-11, -12] } else { [-29, -28] };
+    let out_of_time = dialect.out_of_time_statuses;
     let phase = match (get("job_state"), status) {
         ("Q", _) if comment.starts_with("Can Never Run") => Phase::Stuck,
         ("H", _) if comment.contains("too many failed attempts") => Phase::Stuck,
@@ -123,25 +124,27 @@ fn report(job: &Attributes, is_torque: bool) -> Report {
         ("H", "") => "held by the system or an operator",
         _ => comment,
     };
-    let over_memory = if is_torque { -10 } else { -27 };
-    let status = status.filter(|_| !phase.is_live()).map(|status| {
-        format!(
-            "exit status {status}{}",
-            if status == over_memory { ", out of memory" } else { "" }
-        )
+    let status = status.filter(|_| !phase.is_live());
+    let is_over_memory = status == Some(dialect.out_of_memory_status);
+    // A site's hook may only quote the kernel.
+    let cause =
+        Cause::memory_if(is_over_memory || comment.to_lowercase().contains("out of memory"));
+    let status = status.map(|status| {
+        format!("exit status {status}{}", if is_over_memory { ", out of memory" } else { "" })
     });
     let reason: Vec<_> =
         [comment].into_iter().chain(status.as_deref()).filter(|part| !part.is_empty()).collect();
-    Report { phase, name: get("job_name").to_owned(), reason: reason.join("; ") }
+    Report { phase, name: get("job_name").to_owned(), reason: reason.join("; "), cause }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::batch::systems::{pbs, torque};
 
     fn capture(file: &str) -> Vec<(String, Report)> {
         let bytes = std::fs::read(format!("{}/tests/openpbs/{file}", env!("CARGO_MANIFEST_DIR")));
-        parse(&String::from_utf8_lossy(&bytes.unwrap()), false)
+        parse(&String::from_utf8_lossy(&bytes.unwrap()), &pbs::DIALECT)
     }
 
     fn phases(file: &str) -> Vec<String> {
@@ -227,15 +230,19 @@ mod tests {
 
     #[test]
     fn torque_has_its_own_codes_and_an_unknown_state_is_still_there() {
-        let phase = |state, status| {
+        let job = |state, status| {
             let text =
                 format!("Job Id: 3.head\n    job_state = {state}\n    exit_status = {status}\n");
-            parse(&text, true)[0].1.phase
+            parse(&text, &torque::DIALECT).remove(0).1
         };
         assert_eq!(
-            [phase("C", -11), phase("C", 0), phase("C", -10)],
-            [Phase::OutOfTime, Phase::Ended, Phase::Failed]
+            [job("C", -11), job("C", 0), job("C", -10)].map(|job| (job.phase, job.cause)),
+            [
+                (Phase::OutOfTime, Cause::Other),
+                (Phase::Ended, Cause::Other),
+                (Phase::Failed, Cause::OutOfMemory)
+            ]
         );
-        assert_eq!(phase("Z", 0), Phase::Running);
+        assert_eq!(job("Z", 0).phase, Phase::Running);
     }
 }

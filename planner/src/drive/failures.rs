@@ -4,35 +4,28 @@ use std::collections::{BTreeMap, HashSet};
 
 use xsweep_worker::Outcome;
 
-use super::state::is_about_memory;
 use super::workspace::Standing;
 use super::{Round, Workspace};
+use crate::error::{Cause, Failure};
 use crate::plan::schedule::working_seconds;
 use crate::plan::{Job, Task, log_path};
-use crate::print::time;
 use crate::store::collected::{Attempt, Collected};
+use crate::text::time;
 
 pub(crate) const TRIES: usize = 3;
-const MEMORY_REMEDY: &str = "; raise `memory` under [grid]";
 
+/// A point that has failed and is not finished.
 #[derive(Debug)]
-pub(crate) struct Strikes {
-    /// Rounds in which the point failed and none of its replications finished.
+pub(crate) struct Failing {
+    /// Rounds in which it failed and none of its replications finished.
     pub(crate) rounds: usize,
-    pub(crate) message: String,
-}
-
-impl Strikes {
-    pub(super) fn is_for_memory(&self) -> bool {
-        // Under cgroups the kernel kills the user's program, and the worker lives to report it.
-        self.message.ends_with(MEMORY_REMEDY) || self.message.contains("killed by SIGKILL")
-    }
+    pub(crate) latest: Failure,
 }
 
 /// The unfinished points that have failed in round `since` or later.
-pub(crate) fn strikes(workspace: &Workspace<'_>, since: u32) -> BTreeMap<usize, Strikes> {
+pub(crate) fn failing_points(workspace: &Workspace<'_>, since: u32) -> BTreeMap<usize, Failing> {
     let collected = &workspace.collected;
-    let mut all = BTreeMap::<usize, Strikes>::new();
+    let mut all = BTreeMap::<usize, Failing>::new();
     for round in workspace
         .rounds
         .iter()
@@ -43,13 +36,13 @@ pub(crate) fn strikes(workspace: &Workspace<'_>, since: u32) -> BTreeMap<usize, 
             for run in standing.attempts.iter().map(|run| &collected.attempts[*run]) {
                 advanced.extend(&run.advanced);
                 let failures = run.failures.iter();
-                blamed.extend(failures.map(|(point, message)| {
-                    (*point, Strikes { rounds: 1, message: message.clone() })
+                blamed.extend(failures.map(|(point, failure)| {
+                    (*point, Failing { rounds: 1, latest: failure.clone() })
                 }));
                 match run.outcome {
                     Some(Outcome::OutOfTime) => blamed.extend(overruns(workspace, run)),
                     None | Some(Outcome::Stopped) if !standing.state.is_active() => {
-                        blamed.extend(killer(collected, round, job, standing));
+                        blamed.extend(point_at_death(collected, round, job, standing));
                     }
                     _ => {}
                 }
@@ -58,9 +51,9 @@ pub(crate) fn strikes(workspace: &Workspace<'_>, since: u32) -> BTreeMap<usize, 
         for (point, new) in
             blamed.into_iter().filter(|(point, _)| collected.holdings[*point].left() > 0)
         {
-            let earlier = all.get(&point).map_or(0, |strikes| strikes.rounds);
+            let earlier = all.get(&point).map_or(0, |failing| failing.rounds);
             let rounds = earlier + if advanced.contains(&point) { 0 } else { new.rounds };
-            all.insert(point, Strikes { rounds, ..new });
+            all.insert(point, Failing { rounds, ..new });
         }
     }
     all
@@ -68,33 +61,38 @@ pub(crate) fn strikes(workspace: &Workspace<'_>, since: u32) -> BTreeMap<usize, 
 
 /// The points of which one replication took most of a job. One that had all the time there is
 /// gets no second try.
-fn overruns(workspace: &Workspace<'_>, run: &Attempt) -> Vec<(usize, Strikes)> {
+fn overruns(workspace: &Workspace<'_>, run: &Attempt) -> Vec<(usize, Failing)> {
     let most = working_seconds(workspace.sweep.grid.max_walltime as f64);
     let long = run.cuts.iter().filter(|(_, seconds)| **seconds > run.wall_seconds / 2.0);
-    let strikes = |(&point, &seconds): (&usize, &f64)| {
+    let failing = |(&point, &seconds): (&usize, &f64)| {
         let message = format!(
             "a replication ran for {} without finishing; it may be too long for max_walltime",
             time(seconds)
         );
-        (point, Strikes { rounds: if seconds > 0.9 * most { TRIES } else { 1 }, message })
+        let rounds = if seconds > 0.9 * most { TRIES } else { 1 };
+        (point, Failing { rounds, latest: Failure { cause: Cause::Other, message } })
     };
-    long.map(strikes).collect()
+    long.map(failing).collect()
 }
 
 /// The point that a job had come to when it was killed.
-fn killer(
+fn point_at_death(
     collected: &Collected<'_>,
     round: &Round,
     job: &Job,
     standing: &Standing,
-) -> Option<(usize, Strikes)> {
+) -> Option<(usize, Failing)> {
     let is_unfinished = |&Task(point, first, end): &Task| {
         let place = *collected.places(&round.plan.points[point]).first()?;
         (!collected.holdings[place].coverage.missing(first..end).is_empty()).then_some(place)
     };
-    let remedy = if is_about_memory(&standing.reason) { MEMORY_REMEDY } else { "" };
+    let cause = standing.cause;
+    let remedy = if cause == Cause::OutOfMemory { "; raise `memory` under [grid]" } else { "" };
     let message = format!("its job died while running it ({}){remedy}", standing.reason);
-    Some((job.tasks.iter().find_map(is_unfinished)?, Strikes { rounds: 1, message }))
+    Some((
+        job.tasks.iter().find_map(is_unfinished)?,
+        Failing { rounds: 1, latest: Failure { cause, message } },
+    ))
 }
 
 /// Why to give up, once more rounds in a row than a point gets tries have saved nothing.

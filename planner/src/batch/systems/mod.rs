@@ -1,0 +1,65 @@
+//! The list of batch systems. Adding one touches its own file and this one.
+
+mod pbs;
+mod pbs_family;
+mod slurm;
+mod torque;
+
+use super::system::System;
+
+/// The first is the default. A system comes after those whose commands or variables it imitates.
+pub(super) static SYSTEMS: &[System] = &[
+    System(&pbs::PBS), //
+    System(&torque::TORQUE),
+    System(&slurm::SLURM),
+];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pitfall_11_the_id_is_found_among_banners() {
+        let pbs = pbs::PBS.job_id;
+        assert_eq!(pbs("Welcome!\n2026\n10[].head\n23.06\nQuota: 5 GB\n").unwrap(), "10[].head");
+        assert_eq!(pbs("19\n").unwrap(), "19");
+        assert_eq!(pbs("3 jobs queued\n"), None);
+        let slurm = slurm::SLURM.job_id;
+        assert_eq!(slurm("Your account has 5 hours\n42;north\n").unwrap(), "42;north");
+        assert_eq!(slurm("Submitted batch job 42 on cluster north\n").unwrap(), "42;north");
+    }
+
+    #[test]
+    fn torque_waits_for_arrays_with_its_own_word() {
+        let call = |system| System(system).submission("next", &["1.h", "2[].h"]);
+        assert_eq!(call(&pbs::PBS), "qsub -W 'depend=afterany:1.h:2[].h' next");
+        assert_eq!(call(&torque::TORQUE), "qsub -W 'depend=afterany:1.h,afteranyarray:2[].h' next");
+    }
+
+    #[test]
+    fn a_last_word_gives_the_phase_and_the_cause() {
+        use crate::batch::Phase;
+        use crate::error::Cause;
+        let output = tempfile::NamedTempFile::new().unwrap();
+        for (line, expected) in [
+            (
+                "=>> PBS: job killed: walltime 75 exceeded limit 60",
+                Some((Phase::OutOfTime, Cause::Other)),
+            ),
+            (
+                "=>> PBS: job killed: mem 9kb exceeded limit 8kb",
+                Some((Phase::Failed, Cause::OutOfMemory)),
+            ),
+            ("=>> PBS: job killed: ncpus 4 exceeded limit 1", Some((Phase::Failed, Cause::Other))),
+            (
+                "*** JOB 7 ON n1 CANCELLED AT 12:00 DUE TO TIME LIMIT ***",
+                Some((Phase::OutOfTime, Cause::Other)),
+            ),
+            ("my program ran out of memory", None),
+        ] {
+            std::fs::write(&output, format!("earlier\n{line}\nlater\n")).unwrap();
+            let report = crate::batch::last_word(output.path());
+            assert_eq!(report.map(|report| (report.phase, report.cause)), expected, "{line}");
+        }
+    }
+}

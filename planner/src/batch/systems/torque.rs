@@ -1,0 +1,34 @@
+//! Torque.
+
+use super::pbs::PBS;
+use super::pbs_family::{self, Dialect};
+use crate::batch::definition::{Definition, Sign};
+
+pub(super) static TORQUE: Definition = Definition {
+    name: "torque",
+    summary: "Torque",
+    is_here: || pbs_family::qstat_version().contains("version:") && !pbs_family::is_imitated(),
+    element_variable: "PBS_ARRAYID",
+    core_variables: &["PBS_NUM_PPN"],
+    element_output: |index| format!("out-{index}"),
+    signs: &[("maximum number of jobs", Sign::Passing)],
+    batch: &DIALECT,
+    ..PBS
+};
+
+pub(super) const DIALECT: Dialect = Dialect {
+    resources: |cores, memory| {
+        let memory = memory.map(|memory| format!("-l {memory}"));
+        [format!("-l nodes=1:ppn={cores}")].into_iter().chain(memory).collect()
+    },
+    array_flag: "-t",
+    // It appends the index by itself.
+    output_index: "",
+    after_array: "afteranyarray",
+    // Here -x means XML.
+    history_flag: None,
+    grouping_flag: None,
+    // In OpenPBS, -11 means "rerun".
+    out_of_time_statuses: [-11, -12],
+    out_of_memory_status: -10,
+};
