@@ -30,7 +30,9 @@ pub(crate) fn reference(file: &str) -> Vec<Row> {
     let named = |record: csv::StringRecord| {
         header.iter().zip(&record).fold(Row::default(), |row, (name, text)| row.with(name, text))
     };
-    reader.records().map(|record| named(record.unwrap())).collect()
+    let rows: Vec<_> = reader.records().map(|record| named(record.unwrap())).collect();
+    assert!(!rows.is_empty(), "{file} has no rows");
+    rows
 }
 
 /// Whether each of the first `slots` is busy.

@@ -37,35 +37,37 @@ fn deviation(values: &[f64]) -> f64 {
 
 #[test]
 fn the_test_noise_has_the_covariance_of_fractional_gaussian_noise() {
-    let samples: Vec<_> = (0..4000).map(|seed| noise(64, 0.8, seed)).collect();
-    for lag in [0, 1, 7, 60] {
+    let samples: Vec<_> = (0..40_000).map(|seed| noise(64, 0.8, seed)).collect();
+    for lag in [0, 1, 7, 30] {
         let products: Vec<f64> = samples.iter().map(|sample| sample[2] * sample[2 + lag]).collect();
-        let error = deviation(&products) / 4000f64.sqrt();
+        let error = deviation(&products) / 40_000f64.sqrt();
         assert!((mean(&products) - autocovariance(lag, 0.8)).abs() < 4.0 * error, "lag {lag}");
+        assert!(error < 0.008, "lag {lag}: {error}");
     }
 }
 
 #[test]
 fn the_estimators_recover_h_and_their_standard_errors_are_true() {
     const SEEDS: u64 = 40;
-    for hurst in [0.3, 0.6, 0.9] {
+    // The known biases of the last three methods, which docs/self-similar.md states.
+    for (hurst, biases) in
+        [(0.3, [-0.015, 0.0, 0.06]), (0.6, [0.0, 0.0, 0.015]), (0.9, [0.005, -0.035, -0.05])]
+    {
         let all: Vec<_> =
             (0..SEEDS).map(|seed| Estimates::of(&noise(8192, hurst, seed)).unwrap()).collect();
-        let check = |name: &str, bias: f64, pick: fn(&Estimates) -> f64| {
+        let check = |name: &str, bias: f64, widest: f64, pick: fn(&Estimates) -> f64| {
             let values: Vec<f64> = all.iter().map(pick).collect();
             let (found, spread) = (mean(&values), deviation(&values));
             println!("{name} at H = {hurst}: {found:.4} ± {spread:.4}");
-            assert!(
-                (found - hurst).abs() < bias + 4.0 * spread / (SEEDS as f64).sqrt(),
-                "{name}: {found} for {hurst}"
-            );
+            let error = spread / (SEEDS as f64).sqrt();
+            assert!((found - hurst - bias).abs() < 4.0 * error, "{name}: {found} for {hurst}");
+            assert!(spread < widest, "{name}: a spread of {spread} at {hurst}");
             spread
         };
-        // The last three have known biases, which docs/self-similar.md states.
-        let whittle = check("Whittle", 0.0, |found| found.whittle.hurst);
-        let wavelet = check("wavelet", 0.02, |found| found.wavelet.unwrap().hurst);
-        check("variance", 0.04, |found| found.aggregated_variance.unwrap());
-        check("R/S", 0.09, |found| found.rescaled_range.unwrap());
+        let whittle = check("Whittle", 0.0, 0.01, |found| found.whittle.hurst);
+        let wavelet = check("wavelet", biases[0], 0.02, |found| found.wavelet.unwrap().hurst);
+        check("variance", biases[1], 0.025, |found| found.aggregated_variance.unwrap());
+        check("R/S", biases[2], 0.04, |found| found.rescaled_range.unwrap());
 
         let tolerance = 4.0 / (2.0 * SEEDS as f64).sqrt();
         assert!((whittle / all[0].whittle.standard_error - 1.0).abs() < tolerance);

@@ -242,7 +242,12 @@ proptest! {
         }
         match named(&text) {
             Ok(read) => prop_assert_eq!(read, rows),
-            Err(error) => prop_assert!(error.to_string().contains("may mean"), "{error}"),
+            Err(error) => {
+                // Only a mark before three digits could be one of thousands.
+                let decimals = |seconds: f64| seconds.to_string().split('.').nth(1).map(str::len);
+                prop_assert!(rows.iter().any(|row| decimals(row.1) == Some(3)), "{error}");
+                prop_assert!(error.to_string().contains("may mean"), "{error}");
+            }
         }
     }
 }

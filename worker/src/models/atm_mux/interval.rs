@@ -118,7 +118,7 @@ mod tests {
         let widening =
             |ratio: Ratio| ratio.cluster_half_width().unwrap() / ratio.half_width().unwrap();
         assert!(widening(ratio(&[0, 0, 9, 0, 0, 0, 0, 0])) > 2.0);
-        assert!(widening(ratio(&[50, 51, 49, 50, 52, 48])) < 1.02);
+        assert!((1.0..1.02).contains(&widening(ratio(&[50, 51, 49, 50, 52, 48]))));
         assert_eq!(ratio(&[0, 0, 0]).cluster_half_width(), None);
     }
 }

@@ -23,9 +23,12 @@ fn twin(matrix: Hotspot, iterations: usize, replications: u64) -> Estimate {
     Estimate(slots.mean().unwrap(), slots.deviation().unwrap() / (replications as f64).sqrt())
 }
 
+/// Within four standard errors, each at most 0.5% of the mean.
 #[track_caller]
 fn assert_agree(a: Estimate, b: Estimate, matrix: Hotspot) {
-    assert!((a.0 - b.0).abs() < 4.0 * a.1.hypot(b.1), "{matrix:?}: {a:?} against {b:?}");
+    let error = a.1.hypot(b.1);
+    assert!((a.0 - b.0).abs() < 4.0 * error, "{matrix:?}: {a:?} against {b:?}");
+    assert!(error < 0.005 * b.0, "{matrix:?}: {a:?} against {b:?} is too vague");
 }
 
 fn matrix_of(row: &Row) -> Hotspot {
@@ -43,7 +46,7 @@ fn both_agree_with_the_markov_chain() {
         assert_agree(twin(matrix, 1, 20_000), mean, matrix);
         // The variance of a near-normal sample has a relative error of about √(2/N).
         let variance = ours.1.powi(2) * 400_000.0 / exact.number("variance_slots").unwrap();
-        assert!((variance - 1.0).abs() < 6.0 * (2.0f64 / 400_000.0).sqrt(), "{matrix:?}");
+        assert!((variance - 1.0).abs() < 4.0 * (2.0f64 / 400_000.0).sqrt(), "{matrix:?}");
     }
 }
 
@@ -54,8 +57,8 @@ fn both_agree_with_the_baseline() {
         let mean = Estimate(known.number("mean_slots").unwrap(), known.number("se_slots").unwrap());
         let cells = matrix.off_diagonal();
         assert_agree(tuned(matrix, 1, (20_000_000 / cells).clamp(20, 100_000)), mean, matrix);
-        let affordable = 10_000_000 / (cells * matrix.ports as u64);
-        if affordable >= 10 {
+        let affordable = 30_000_000 / (cells * matrix.ports as u64);
+        if affordable >= 30 {
             assert_agree(twin(matrix, 1, affordable.min(5000)), mean, matrix);
         }
     }
@@ -76,9 +79,11 @@ fn more_iterations_and_large_scales_agree_with_the_twin() {
 fn throughput_at_scale_ten_thousand_is_just_under_the_closed_form() {
     let served = 1.0 - 0.875f64.powi(8);
     let limit = 14.0 / (8.0 / served + 6.0);
-    let gap = limit - row("crossbar_drain", "ports=8 scale=10000", 8).number("throughput").unwrap();
-    // The gap is 0.07 at scale 10 and shrinks about as the square root of the scale.
-    assert!((0.0..0.006).contains(&gap), "{gap}");
+    let row = row("crossbar_drain", "ports=8 scale=10000", 100);
+    let gap = limit - row.number("throughput").unwrap();
+    // The gap is 0.064 at scale 10 and shrinks as the square root of the scale. Its standard error
+    // here is 0.0001.
+    assert!((gap - 0.064 / 1000f64.sqrt()).abs() < 0.0004, "{gap}");
 }
 
 #[test]

@@ -13,28 +13,32 @@ fn the_stream_is_pinned() {
     assert_eq!(busy_slots, Some(3_951_448.0));
 }
 
-fn check_hurst_and_utilization(slots: &str, seeds: u64) {
-    for hurst in [0.6, 0.7, 0.8, 0.9] {
+/// For H from 0.6 to 0.9: the most that it may be off, and the share that utilization may be.
+/// Heavy tails make a run's own interval unreliable, so the bounds are fixed.
+fn check_hurst_and_utilization(slots: &str, seeds: u64, bounds: [(f64, f64); 4]) {
+    for (hurst, (hurst_bound, utilization_bound)) in [0.6, 0.7, 0.8, 0.9].into_iter().zip(bounds) {
         let row = row("self_similar", &format!("hurst={hurst} slots={slots}"), seeds);
         let (measured, utilization) =
             (row.number("measured_hurst").unwrap(), row.number("measured_utilization").unwrap());
-        assert!((measured - hurst).abs() < 0.05, "H = {hurst}: {measured}");
-        assert!(
-            hurst > 0.8 || (utilization / 0.2 - 1.0).abs() < 0.03,
-            "H = {hurst}: {utilization}"
-        );
+        let report = format!("H = {hurst}: measured {measured:.3}, utilization {utilization:.4}");
+        println!("{report}");
+        assert!((measured - hurst).abs() < hurst_bound, "{report}");
+        assert!((utilization / 0.2 - 1.0).abs() < utilization_bound, "{report}");
     }
 }
 
+/// Runs this short bias H by about 0.02, and its standard error is up to 0.01.
 #[test]
 fn hurst_and_utilization_are_as_requested() {
-    check_hurst_and_utilization("1e8", 10);
+    let bounds = [(0.04, 0.005), (0.04, 0.005), (0.04, 0.015), (0.04, 0.06)];
+    check_hurst_and_utilization("1e8", 30, bounds);
 }
 
 #[test]
 #[ignore = "simulates 8e10 slots"]
 fn hurst_and_utilization_are_as_requested_over_1e9_slots() {
-    check_hurst_and_utilization("1e9", 20);
+    let bounds = [(0.03, 0.001), (0.02, 0.003), (0.02, 0.01), (0.03, 0.05)];
+    check_hurst_and_utilization("1e9", 20, bounds);
 }
 
 fn settings(threads: usize, simd: Simd) -> Settings {

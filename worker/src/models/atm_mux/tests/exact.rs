@@ -2,52 +2,49 @@
 
 use super::*;
 
+/// Rarer losses take too long to count here; importance sampling and the next test hold them.
 #[test]
-fn the_sixteen_common_losses_are_met() {
-    let common: Vec<_> = exact_losses().into_iter().filter(|(_, loss)| *loss > 1e-8).collect();
-    assert_eq!(common.len(), 16);
-    for (keys, loss) in common {
-        let (cells, precision) =
-            if loss > 3e-3 { (1e7, 0.2) } else { (6e7, if loss > 1e-4 { 0.4 } else { 2.5 }) };
-        assert_near(&row(&format!("{keys} cells={cells}")), "loss", loss, precision);
+fn the_eight_highest_losses_are_met() {
+    for (keys, loss) in exact_losses(3e-4..1.0, 8) {
+        let precision = if loss > 3e-3 { 0.01 } else { 0.05 };
+        assert_near(&row(&format!("{keys} precision={precision}")), "loss", loss, 1.1 * precision);
     }
 }
 
 #[test]
-#[ignore = "about three minutes"]
+#[ignore = "counts about 5e10 cells"]
 fn the_sixteen_common_losses_are_met_closely() {
-    for (keys, loss) in exact_losses().into_iter().filter(|(_, loss)| *loss > 1e-8) {
-        let row = row(&format!("{keys} cells=2e9"));
-        println!(
-            "{keys}: {:.4} ± {:.4}",
-            number(&row, "loss") / loss,
-            number(&row, "loss_ci95") / loss
-        );
-        assert_near(&row, "loss", loss, 0.35);
+    for (keys, loss) in exact_losses(1e-8..1.0, 16) {
+        let precision = match loss {
+            3e-3.. => 0.003,
+            1e-4.. => 0.03,
+            _ => 0.07,
+        };
+        let row = row(&format!("{keys} precision={precision} cells=1e11"));
+        let [found, width] = ["loss", "loss_ci95"].map(|column| number(&row, column) / loss);
+        println!("{keys}: {found:.4} ± {width:.4} from {:.1e} cells", number(&row, "arrived"));
+        assert_near(&row, "loss", loss, 1.1 * precision);
     }
 }
 
 #[test]
 fn the_interval_of_one_run_covers_the_exact_loss() {
-    let count = covered("sources=6 on=100 off=200 gap=2.5 buffer=100 cells=3e5", 2.645_692_346e-2);
-    assert!((180..=198).contains(&count), "{count}");
+    assert_covers("sources=6 on=100 off=200 gap=2.5 buffer=100 cells=3e5", 2.645_692_346e-2, 0.01);
 }
 
 #[test]
-#[ignore = "about three minutes"]
+#[ignore = "counts 3.2e10 cells"]
 fn the_interval_covers_every_common_loss() {
-    for (keys, loss) in exact_losses().into_iter().filter(|(_, loss)| *loss > 1e-8) {
-        let count = covered(&format!("{keys} cells=1e7"), loss);
-        println!("{keys}: {count} of 200");
-        assert!((180..=198).contains(&count), "{keys}: {count}");
+    for (keys, loss) in exact_losses(1e-8..1.0, 16) {
+        assert_covers(&format!("{keys} cells=1e7"), loss, if loss > 1e-4 { 0.025 } else { 0.1 });
     }
 }
 
 #[test]
 fn delay_and_occupancy_follow_pollaczek_and_khinchine() {
-    let row = row("sources=4 off=0 gap=5 buffer=1000 cells=4e6");
-    assert_near(&row, "mean_delay", 3.0, 0.02);
-    assert!((number(&row, "mean_occupancy") / 2.4 - 1.0).abs() < 0.02, "{row:?}");
+    let row = row("sources=4 off=0 gap=5 buffer=1000 cells=4e7");
+    assert_near(&row, "mean_delay", 3.0, 0.003);
+    assert!((number(&row, "mean_occupancy") / 2.4 - 1.0).abs() < 0.005, "{row:?}");
     // In M/D/1 at load 0.8, Erlang's formula has 1% of cells wait longer than 10.35.
     assert!((11.25..=11.75).contains(&number(&row, "p99_delay")), "{row:?}");
 }
@@ -83,8 +80,9 @@ fn no_loss_gives_a_bound_and_no_interval() {
     let row = row(keys);
     assert_eq!((number(&row, "lost"), row.number("loss_ci95")), (0.0, None));
     assert_eq!(note(&row), "no loss seen");
-    // Well above the 3/n of independent cells.
-    assert!((24e-6..1e-3).contains(&number(&row, "loss_upper95")), "{row:?}");
+    // The exact losses at buffers 200 and 350 give the tail's decay length, and so a cluster.
+    let cluster = 1.0 + 2.0 * 150.0 / (1.921_604_012e-6f64 / 5.374_010_055e-10).ln();
+    assert!((number(&row, "loss_upper95") / (3.0 * cluster / 1e6) - 1.0).abs() < 0.15, "{row:?}");
 }
 
 #[test]
@@ -111,6 +109,7 @@ fn an_empty_start_widens_the_interval_until_a_warmup_removes_it() {
     let cold = crate::testing::row("atm_mux", keys, 4000);
     assert_eq!(note(&cold), "biased by the empty start");
     assert!((number(&cold, "loss")..number(&cold, "loss_upper95")).contains(&exact), "{cold:?}");
+    assert!(number(&cold, "loss_upper95") < 1.1 * exact, "{cold:?}");
     let warm = crate::testing::row("atm_mux", &format!("{keys} warmup=2000"), 4000);
     assert_eq!(note(&warm), "");
     assert_near(&warm, "loss", exact, 0.04);
@@ -128,5 +127,9 @@ fn a_buffer_that_is_still_filling_gives_no_bound() {
         assert_eq!(row.number("loss_upper95"), None);
     }
     let never_full = row("sources=6 on=100 off=200 gap=2.5 buffer=50000 cells=1e5");
-    assert!(number(&never_full, "loss_upper95") < 0.01);
+    // A cluster lies between the mean burst of 40 cells and twice the tail's decay length of 80.
+    assert!(
+        (3.0 * 40.0 / 1e5..3.0 * 161.0 / 1e5).contains(&number(&never_full, "loss_upper95")),
+        "{never_full:?}"
+    );
 }

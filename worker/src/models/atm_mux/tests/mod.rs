@@ -6,6 +6,8 @@ mod input;
 mod rare;
 mod sources;
 
+use std::ops::Range;
+
 use crate::testing::{reference, row_with};
 use crate::{Point, Row, Settings};
 
@@ -30,7 +32,8 @@ fn note(row: &Row) -> String {
     row.get("note").unwrap().to_string()
 }
 
-/// Two half-widths are about four standard errors; `precision` keeps the check from being empty.
+/// Two half-widths are about four standard errors. `precision` caps the half-width, so a result
+/// that is off by twice that share fails.
 #[track_caller]
 fn assert_near(row: &Row, column: &str, exact: f64, precision: f64) {
     let (value, width) = (number(row, column), number(row, &format!("{column}_ci95")));
@@ -51,27 +54,38 @@ fn assert_agree(first: &Row, second: &Row, column: &str, precision: f64) {
     assert!(width <= precision * a, "{column}: {a} ± {width} is too vague: {first:?}");
 }
 
-/// The keys and the exact loss of each reference row.
-fn exact_losses() -> Vec<(String, f64)> {
+/// The keys and the exact loss of each reference row whose loss is in `range`, which has `count`.
+#[track_caller]
+fn exact_losses(range: Range<f64>, count: usize) -> Vec<(String, f64)> {
     let case = |row: Row| {
         let [sources, on, off, gap, buffer, loss] =
             ["sources", "mean_on", "mean_off", "mean_gap", "buffer", "loss"]
                 .map(|column| number(&row, column));
         (format!("sources={sources} on={on} off={off} gap={gap} buffer={buffer}"), loss)
     };
-    reference("atm_mux_exact.csv").into_iter().map(case).collect()
+    let cases = reference("atm_mux_exact.csv").into_iter().map(case);
+    let cases: Vec<_> = cases.filter(|(_, loss)| range.contains(loss)).collect();
+    assert_eq!(cases.len(), count);
+    cases
 }
 
-/// Of 200 seeds, those whose interval holds the exact loss.
-fn covered(keys: &str, exact: f64) -> usize {
-    let covers = |seed: &u64| {
-        let row = seeded_row(keys, *seed);
-        match row.number("loss_ci95") {
-            Some(width) => (number(&row, "loss") - exact).abs() <= width,
-            None => exact <= number(&row, "loss_upper95"),
-        }
+/// The intervals of 200 seeds hold the exact loss 190 times, give or take 3. Wide intervals would
+/// hide a bias, so the mean is held too, with a standard error of at most the share `precision`.
+#[track_caller]
+fn assert_covers(keys: &str, exact: f64, precision: f64) {
+    let rows: Vec<_> = (1..=200).map(|seed| seeded_row(keys, seed)).collect();
+    let covers = |row: &&Row| match row.number("loss_ci95") {
+        Some(width) => (number(row, "loss") - exact).abs() <= width,
+        None => exact <= number(row, "loss_upper95"),
     };
-    (1..=200).filter(covers).count()
+    let count = rows.iter().filter(covers).count();
+    let ratios = || rows.iter().map(|row| number(row, "loss") / exact);
+    let mean = ratios().sum::<f64>() / 200.0;
+    let error = (ratios().map(|ratio| (ratio - mean).powi(2)).sum::<f64>() / 199.0 / 200.0).sqrt();
+    let report = format!("{keys}: {count} of 200 covered; mean {mean:.4}, error {error:.4}");
+    println!("{report}");
+    assert!((180..=198).contains(&count), "{report}");
+    assert!((mean - 1.0).abs() <= 4.0 * error && error <= precision, "{report}");
 }
 
 /// A line of the sample path.

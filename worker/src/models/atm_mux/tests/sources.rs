@@ -11,18 +11,18 @@ const EXACT_LOSS: f64 = 2.645_692_346e-2;
 #[test]
 fn sources_followed_one_by_one_meet_the_markov_chain() {
     // An Erlang of one stage is exponential, but is not generated as one stream.
-    let keys = "sources=6 on=erlang(100,1) off=hyperexp(200,1) gap=2.5 buffer=100 cells=5e6";
-    assert_near(&row(keys), "loss", EXACT_LOSS, 0.06);
+    let keys = "sources=6 on=erlang(100,1) off=hyperexp(200,1) gap=2.5 buffer=100 cells=3e7";
+    assert_near(&row(keys), "loss", EXACT_LOSS, 0.03);
 }
 
 #[test]
 fn equal_classes_share_the_loss_of_their_sum() {
     let row =
-        row("on=100 off=200 gap=2.5 class.few.sources=2 class.many.sources=4 buffer=100 cells=5e6");
+        row("on=100 off=200 gap=2.5 class.few.sources=2 class.many.sources=4 buffer=100 cells=3e7");
     for column in ["loss", "class.few.loss", "class.many.loss"] {
-        assert_near(&row, column, EXACT_LOSS, 0.08);
+        assert_near(&row, column, EXACT_LOSS, 0.03);
     }
-    assert!((number(&row, "class.few.arrived") / 5e6 - 1.0 / 3.0).abs() < 0.01);
+    assert!((number(&row, "class.few.arrived") / 3e7 - 1.0 / 3.0).abs() < 0.003);
     assert_eq!(
         number(&row, "class.few.lost") + number(&row, "class.many.lost"),
         number(&row, "lost")
@@ -109,8 +109,8 @@ fn time_keeps_its_resolution_long_after_a_double_has_lost_it() {
 
 #[test]
 fn real_units_give_the_loss_of_their_cell_times() {
-    let row = row("sources=6 link_rate=424kb/s on=100ms off=0.2s gap=2500us buffer=100 cells=5e6");
-    assert_near(&row, "loss", EXACT_LOSS, 0.06);
+    let row = row("sources=6 link_rate=424kb/s on=100ms off=0.2s gap=2500us buffer=100 cells=3e7");
+    assert_near(&row, "loss", EXACT_LOSS, 0.03);
     assert_eq!(number(&row, "mean_delay_seconds"), number(&row, "mean_delay") / 1000.0);
 }
 
@@ -176,7 +176,7 @@ fn copies_of_a_recording_loop_from_random_offsets() {
     // Two copies, each with a cell in every 10 slots, collide with a chance of 1/5.
     let file = recording("start,slots,cells\n0,1000,100\n");
     let keys = format!("recording={} sources=2 buffer=1 cells=1000", file.path().display());
-    assert_near(&crate::testing::row("atm_mux", &keys, 1000), "loss", 0.1, 0.2);
+    assert_near(&crate::testing::row("atm_mux", &keys, 10_000), "loss", 0.1, 0.045);
 }
 
 #[test]

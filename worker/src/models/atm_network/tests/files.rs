@@ -1,5 +1,7 @@
 //! Network files, good and bad, and the model's keys.
 
+use std::cell::RefCell;
+
 use proptest::prelude::*;
 
 use super::model;
@@ -124,17 +126,17 @@ fn stored_tallies_give_a_row_for_each_flow_and_link_whatever_the_kernel() {
     assert!(Kernel::NAMES.iter().all(|kernel| tables(kernel, 2) == tables("task", 1)));
 }
 
-proptest! {
-    #![proptest_config(seeded(300))]
-
-    #[test]
-    fn extreme_values_are_refused_or_run(
-        source in 0..6usize,
-        rates in prop::array::uniform3(prop::sample::select(vec!["1kb/s", "1Mb/s", "1000Gb/s"])),
-        times in prop::array::uniform4(prop::sample::select(vec!["0", "1ns", "1ms", "10s", "24h"])),
-        count in prop::sample::select(vec![1, 1_000, 65_495]),
-        load in prop::sample::select(vec![0.001, 1.0, 1000.0]),
-    ) {
+#[test]
+fn extreme_values_are_refused_or_run() {
+    let cases = (
+        0..6usize,
+        prop::array::uniform3(prop::sample::select(vec!["1kb/s", "1Mb/s", "1000Gb/s"])),
+        prop::array::uniform4(prop::sample::select(vec!["0", "1ns", "1ms", "10s", "24h"])),
+        prop::sample::select(vec![1, 1_000, 65_495]),
+        prop::sample::select(vec![0.001, 1.0, 1000.0]),
+    );
+    let has_sent = RefCell::new([false; 6]);
+    proptest!(seeded(600), |((source, rates, times, count, load) in cases)| {
         let ([line, rate, peak], [delay, a, b, c]) = (rates, times);
         let flow = [
             format!("source = 'constant', rate = '{rate}', start = '{a}'"),
@@ -152,6 +154,8 @@ proptest! {
             let model = super::AtmNetwork { network, graph, ..model(FILE, seconds) };
             let total = model.tally(1).total;
             prop_assert_eq!(total.sent, total.deliveries.delays.count + total.lost + total.in_flight);
+            has_sent.borrow_mut()[source] |= total.sent > 0;
         }
-    }
+    });
+    assert_eq!(has_sent.into_inner(), [true; 6], "a kind of source was always refused or silent");
 }

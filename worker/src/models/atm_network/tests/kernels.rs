@@ -104,7 +104,7 @@ fn kernels_agree_on_random_networks_with_cycles_and_ties() {
 }
 
 #[test]
-#[ignore = "takes a minute"]
+#[ignore = "runs 960 networks on every kernel"]
 fn kernels_agree_on_many_random_networks() {
     check_random_networks(40..1000);
 }
@@ -145,7 +145,7 @@ fn time_warp_rolls_back_and_frees_what_it_saved() {
     assert!(tally == model.run_on(Kernel::EventList, 1, 1).0);
     assert!(effort.rollbacks > 100 && effort.anti_messages > 100, "{effort:?}");
     assert!(effort.events_undone >= effort.rollbacks);
-    assert!(effort.peak_saved_states < tally.cell_hops() / 20, "{effort:?}");
+    assert!((1..tally.cell_hops() / 20).contains(&effort.peak_saved_states), "{effort:?}");
 }
 
 #[test]
@@ -167,7 +167,10 @@ fn time_warp_stops_saving_at_its_limit_while_another_thread_stalls() {
 fn channels_do_not_grow_with_the_length_of_a_run() {
     for kernel in Kernel::ALL {
         let (tally, effort) = scenario("chain", 0.6).run_interleaved(kernel, 3, 1);
-        assert!(effort.channel_capacity < tally.cell_hops() / 20, "{kernel:?}: {effort:?}");
+        assert!(
+            (1..tally.cell_hops() / 20).contains(&effort.channel_capacity),
+            "{kernel:?}: {effort:?}"
+        );
     }
 }
 
@@ -185,6 +188,7 @@ fn a_checkpoint_stops_every_thread() {
 #[test]
 fn tasks_cover_the_graph_and_pipes_are_acyclic() {
     let random = (0..40).map(|seed| model(&random_network(seed), 1.0));
+    let mut longest_pipe = 0;
     for model in SCENARIOS.iter().map(|name| scenario(name, 1.0)).chain(random) {
         for threads in [1, 2, 16] {
             let partition = Partition::new(&model.graph, threads);
@@ -195,6 +199,7 @@ fn tasks_cover_the_graph_and_pipes_are_acyclic() {
                 assert_eq!(vertices, everything);
             }
             for pipe in partition.tasks.iter().filter(|task| task.kind == TaskKind::Pipe) {
+                longest_pipe = pipe.members.len().max(longest_pipe);
                 for (at, &vertex) in pipe.members.iter().enumerate() {
                     assert!(
                         model.graph.successors(vertex).all(|to| !pipe.members[..at].contains(&to))
@@ -203,6 +208,7 @@ fn tasks_cover_the_graph_and_pipes_are_acyclic() {
             }
         }
     }
+    assert!(longest_pipe > 2, "the cases are too tame");
 }
 
 #[test]

@@ -19,12 +19,12 @@ fn get(row: &Row, column: &str) -> f64 {
     row.number(column).unwrap_or_else(|| panic!("no {column} in {row:?}"))
 }
 
-/// Every case that loses at least `least`, as one flow of many sources or as many flows.
-fn check_exact_losses(least: f64, separately: bool) {
+/// The `count` cases that lose at least `least`, as one flow of many sources or as many flows.
+fn check_exact_losses(least: f64, count: usize, separately: bool) {
     const REPLICATIONS: u64 = 16;
     let cases = reference("atm_mux_exact.csv");
     let cases: Vec<_> = cases.iter().filter(|case| get(case, "loss") >= least).collect();
-    assert!(cases.len() >= 5);
+    assert_eq!(cases.len(), count);
     for case in cases {
         let [sources, on, off, gap, buffer, exact] =
             ["sources", "mean_on", "mean_off", "mean_gap", "buffer", "loss"]
@@ -34,25 +34,27 @@ fn check_exact_losses(least: f64, separately: bool) {
             "source = 'on-off', sources = {each}, on = '{on}us', off = '{off}us', gap = '{gap}us'"
         );
         let text = one_link(&format!("{UNIT_LINK}, buffer = {buffer}"), &vec![&*flow; flows]);
-        // Long enough to see many losses, and for a critically loaded buffer to fill many times.
-        let seconds = (1e-3 / exact).max(4e-5 * buffer * buffer).max(0.1);
+        // Long enough to see many overflows, and for a critically loaded buffer to fill many times.
+        let (seconds, precision) =
+            if exact > 2e-3 { (1.0, 0.02) } else { ((3e-3 / exact).max(60.0), 0.06) };
         let link = &tables(&text, seconds, REPLICATIONS).1[0];
         let error = get(link, "loss_ci95") / student_t95(REPLICATIONS - 1);
+        println!("loss {exact:.3e}: {:.4}, error {:.4}", get(link, "loss") / exact, error / exact);
         assert_near(get(link, "loss"), exact, 4.0 * error);
-        assert!(error < 0.1 * exact, "{case:?} is too loose a check");
+        assert!(error < precision * exact, "{case:?} is too loose a check");
     }
 }
 
 #[test]
 fn one_link_loses_what_the_markov_chain_says() {
-    check_exact_losses(2e-3, false);
-    check_exact_losses(2e-3, true);
+    check_exact_losses(2e-3, 6, false);
+    check_exact_losses(2e-3, 6, true);
 }
 
 #[test]
-#[ignore = "takes a minute"]
+#[ignore = "simulates about 1e10 cells"]
 fn one_link_loses_what_the_markov_chain_says_when_loss_is_rare() {
-    check_exact_losses(1e-5, false);
+    check_exact_losses(1e-5, 12, false);
 }
 
 #[test]
@@ -61,7 +63,9 @@ fn poisson_arrivals_wait_as_in_the_m_d_1_queue() {
     let (flows, links) =
         tables(&one_link(&format!("{UNIT_LINK}, delay = '1ms'"), &[flow]), 0.2, 10);
     // At load 1/2 the wait has mean 1/2 and variance 7/12, in cell times (Takács).
-    assert_near(get(&flows[0], "mean_delay"), 1001.5e-6, 2.0 * get(&flows[0], "mean_delay_ci95"));
+    let width = get(&flows[0], "mean_delay_ci95");
+    assert_near(get(&flows[0], "mean_delay"), 1001.5e-6, 2.0 * width);
+    assert!(width < 0.01 * 0.5e-6, "{width} is too vague beside the wait");
     assert_near(get(&flows[0], "jitter") * 1e6, (7.0_f64 / 12.0).sqrt(), 0.015);
     assert_near(get(&flows[0], "min_delay"), 1001e-6, 1e-15);
     assert_near(get(&links[0], "utilization"), 0.5, 0.002);
@@ -108,5 +112,7 @@ fn congestion_avoidance_draws_the_sawtooth() {
     };
     assert_near(during("utilization", 1, |share, seconds| share * seconds) / 4.0, 0.82, 0.03);
     assert_eq!(during("timeouts", 0, |count, _| count), 0.0);
-    assert!((15.0..80.0).contains(&during("retransmissions", 0, |count, _| count)));
+    let retransmissions = during("retransmissions", 0, |count, _| count);
+    // Each of the 15 teeth ends with the loss of two or three packets.
+    assert!((30.0..=45.0).contains(&retransmissions), "{retransmissions}");
 }

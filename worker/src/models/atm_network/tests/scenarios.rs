@@ -64,7 +64,7 @@ fn national_links_are_30_50_and_80_percent_busy() {
 fn wnet_1_is_light_but_for_one_saturated_line() {
     let model = scenario("wnet-1", 4.0);
     let tally = model.tally(4);
-    assert!(model.total_row(&tally).number("mean_utilization").unwrap() < 0.2);
+    assert_near(model.total_row(&tally).number("mean_utilization").unwrap(), 0.175, 0.025);
     let links = model.link_rows(&tally);
     let saturated: Vec<_> =
         links.iter().filter(|link| link.number("utilization") > Some(0.9)).collect();
@@ -81,10 +81,12 @@ fn tcp_carries_70_percent_of_wnet_2() {
 }
 
 #[test]
-fn the_chain_loses_what_it_does_in_other_simulators() {
-    let model = scenario("chain", 2.0);
-    let row = model.total_row(&model.tally(4));
-    assert_near(row.number("loss").unwrap(), 0.0045, 0.0005);
+fn the_chain_has_the_loss_and_delay_that_it_has_in_ns_3() {
+    let model = scenario("chain", 0.4);
+    let row = model.total_row(&model.tally(100));
+    // From 32 such runs of ns-3, within four standard errors of the difference.
+    assert_near(row.number("loss").unwrap(), 0.00421, 0.00065);
+    assert_near(row.number("mean_delay").unwrap(), 567.4e-6, 6e-6);
     assert_near(row.number("mean_utilization").unwrap(), 0.8, 0.01);
 }
 

@@ -36,9 +36,11 @@ fn every_source_starts_at_its_mean_rate() {
         "source = 'mpeg', rate = '42.4Mb/s', fps = 200",
     ] {
         let sent: Vec<f64> =
-            (0..500).map(|seed| cell_times(flow, 0.01, seed).len() as f64).collect();
+            (0..4000).map(|seed| cell_times(flow, 0.01, seed).len() as f64).collect();
         let (mean, variance) = mean_and_variance(&sent);
-        assert_near(mean, 1000.0, 1.0 + 4.0 * (variance / 500.0).sqrt());
+        let error = (variance / 4000.0).sqrt();
+        assert_near(mean, 1000.0, 1.0 + 4.0 * error);
+        assert!(error < 10.0, "{flow}: {error} is too vague");
     }
 }
 
@@ -96,7 +98,10 @@ fn mpeg_frames_follow_their_pattern() {
     let mut means: Vec<f64> = (0..4).map(mean_at).collect();
     let largest = (0..4).max_by(|&a, &b| means[a].total_cmp(&means[b])).unwrap();
     means.rotate_left(largest);
-    for (mean, expected) in means.into_iter().zip([800.0, 160.0, 480.0, 160.0]) {
-        assert_near(mean, expected, 0.1 * expected);
+    // The groups' common factor has a standard error of 2.5%; it cancels in the shares.
+    let total: f64 = means.iter().sum();
+    assert_near(total, 1600.0, 160.0);
+    for (mean, share) in means.into_iter().zip([0.5, 0.1, 0.3, 0.1]) {
+        assert_near(mean / total, share, 0.02 * share);
     }
 }

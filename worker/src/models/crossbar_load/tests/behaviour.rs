@@ -5,9 +5,15 @@ use crate::{Settings, Simd};
 
 #[test]
 fn overload_is_a_result_without_a_delay() {
-    for point in ["load=0.66", "load=1 scheduler=islip", "load=0.62 scheduler=fifo"] {
+    // PIM's closed form, SIM's FIFO, and an iSLIP that is still creeping up to 1.
+    for (point, carried, within) in [
+        ("load=0.66", 1.0 - (15.0f64 / 16.0).powi(16), 0.002),
+        ("load=0.62 scheduler=fifo", 0.601, 0.004),
+        ("load=1 scheduler=islip", 0.99, 0.01),
+    ] {
         let row = row(&format!("ports=16 slots=30000 {point}"), 1);
-        assert!(!is_stable(&row) && row.number("throughput").unwrap() > 0.59, "{row:?}");
+        let throughput = row.number("throughput").unwrap();
+        assert!(!is_stable(&row) && (throughput - carried).abs() < within, "{row:?}");
         for column in ["mean_delay", "mean_delay_ci95", "p99_delay", "max_delay", "mean_occupancy"]
         {
             assert_eq!(row.get(column), Some(&Cell::Empty));
@@ -34,20 +40,31 @@ fn forgetful_and_usual(text: &str) -> (Row, Row) {
 fn forgetting_arrival_times_keeps_the_throughput_and_the_mean_delay() {
     let (forgetful, usual) = forgetful_and_usual("ports=32 load=0.9 scheduler=islip");
     assert_eq!(forgetful.number("throughput"), usual.number("throughput"));
-    assert_near(&forgetful, "mean_delay", usual.number("mean_delay").unwrap());
+    // Both see the same cells, so Little's law is out only by those that wait at the two ends.
+    let [little, timed] = [&forgetful, &usual].map(|row| row.number("mean_delay").unwrap());
+    assert!((little / timed - 1.0).abs() < 0.002, "{little} against {timed}");
     assert_eq!((forgetful.number("p99_delay"), forgetful.number("max_delay")), (None, None));
 
     let (forgetful, usual) = forgetful_and_usual("ports=4 load=0.9 scheduler=fifo arrivals=bursty");
-    assert_near(&forgetful, "throughput", usual.number("throughput").unwrap());
+    assert_near(&forgetful, "throughput", usual.number("throughput").unwrap(), 0.015);
+}
+
+/// Like [`assert_near`], for two runs that each have an interval.
+#[track_caller]
+fn assert_same_delay(first: &Row, second: &Row, precision: f64) {
+    let both = |column| [first, second].map(|row| row.number(column).unwrap());
+    let ([a, b], widths) = (both("mean_delay"), both("mean_delay_ci95"));
+    let width = widths[0].hypot(widths[1]);
+    assert!((a - b).abs() <= 2.0 * width && width <= precision * b, "{a} against {b} ± {width}");
 }
 
 #[test]
 fn the_warmup_lengthens_until_slow_queues_have_settled() {
     let point = "ports=32 load=0.95 scheduler=islip slots=5000";
-    let settled = row(&format!("{point} warmup=100000"), 2).number("mean_delay").unwrap();
-    let automatic = row(point, 2);
+    let settled = row(&format!("{point} warmup=100000"), 10);
+    let automatic = row(point, 10);
     assert!(automatic.number("warmup_slots").unwrap() >= 8000.0);
-    assert!((automatic.number("mean_delay").unwrap() / settled - 1.0).abs() < 0.1, "{automatic:?}");
+    assert_same_delay(&automatic, &settled, 0.03);
     assert!(!is_stable(&row(&format!("{point} warmup=0"), 2)));
     assert_eq!(row("ports=32 load=0.5", 1).number("warmup_slots"), Some(20_000.0));
     assert_eq!(row("ports=32 load=0.9", 1).number("warmup_slots"), Some(20_000.0));
@@ -59,7 +76,7 @@ fn the_warmup_outlasts_a_creep_that_no_trend_shows() {
     let settled = row(&format!("{point} warmup=1e6"), 16);
     let automatic = row(point, 16);
     assert!(automatic.number("warmup_slots").unwrap() > 200_000.0, "{automatic:?}");
-    assert_near(&automatic, "mean_delay", settled.number("mean_delay").unwrap());
+    assert_same_delay(&automatic, &settled, 0.04);
 }
 
 #[test]
@@ -101,7 +118,7 @@ fn finite_queues_turn_overload_into_loss() {
     let row = row("ports=8 load=0.9 buffer=500 slots=20000", 1);
     let carried = 1.0 - (7.0f64 / 8.0).powi(8);
     assert!(is_stable(&row));
-    assert_near(&row, "loss", 1.0 - carried / 0.9);
+    assert_near(&row, "loss", 1.0 - carried / 0.9, 0.015);
 }
 
 #[test]
@@ -110,7 +127,9 @@ fn self_similar_arrivals_lose_more_than_markov_bursts_at_equal_load() {
         let point = format!("ports=8 load=0.6 scheduler=islip buffer=200 arrivals={arrivals}");
         row(&point, 4).number("loss").unwrap()
     };
-    assert!(loss("self-similar") > 10.0 * loss("bursty"));
+    // Markov bursts may lose nothing at all, which any multiple of theirs would pass.
+    let losses = ["self-similar", "bursty"].map(loss);
+    assert!(losses[0] > 5e-4 && losses[1] < 5e-5, "{losses:?}");
 }
 
 #[test]
