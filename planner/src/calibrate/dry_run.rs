@@ -316,7 +316,9 @@ mod tests {
             |n| 3e-8 * n * n,
             || 1.0,
         );
-        assert!(quick.spent < 1.0, "{} s for a sweep of 27 s", quick.spent);
-        assert!(calibrate(&program("n = '1..40'"), true, |n| 1e-3 * n, || 1.0).calls <= 10);
+        assert!((0.6..1.0).contains(&quick.spent), "{} s for a sweep of 27 s", quick.spent);
+        assert!((quick.ratio - 1.0).abs() < 1e-3, "{}", quick.ratio);
+        let few = calibrate(&program("n = '1..40'"), true, |n| 1e-3 * n, || 1.0);
+        assert!(few.calls <= 10 && (few.ratio - 1.0).abs() < 1e-3, "{}, {}", few.calls, few.ratio);
     }
 }

@@ -341,7 +341,8 @@ mod tests {
                 let busy = if noise.uniform() < 0.12 { 2.0 + 8.0 * noise.uniform() } else { 1.0 };
                 (overhead + 1e-6 * n.powi(3)) * noise.factor(0.03) * busy
             });
-            assert!((fit.k - 3.0).abs() < 5.0 * fit.k_error.unwrap().max(0.015), "{seed}: {fit}");
+            let error = fit.k_error.unwrap();
+            assert!((fit.k - 3.0).abs() < 4.0 * error && error < 0.05, "{seed}: {fit}");
             assert!((fit.at(200.0) / (8.0 + overhead) - 1.0).abs() < 0.06, "{seed}: {fit}");
             assert_eq!(fit.doubt(), None, "{seed}: {fit}");
         }
@@ -359,7 +360,8 @@ mod tests {
         assert!((four.k - 3.0).abs() < 1e-3, "{four}");
         let mut noise = Noise::new(1);
         let heavy = fitted((10..131).step_by(10), |n| (5.0 + 1e-4 * n * n) * noise.factor(0.005));
-        assert!((heavy.k - 2.0).abs() < 4.0 * heavy.k_error.unwrap() && heavy.k > 1.5, "{heavy}");
+        let error = heavy.k_error.unwrap();
+        assert!((heavy.k - 2.0).abs() < 4.0 * error && error < 0.12, "{heavy}");
     }
 
     #[test]

@@ -155,12 +155,18 @@ fn replanning_finishes_sooner_than_a_static_split() {
 }
 
 #[test]
-#[ignore = "takes half a minute; gives the figures in the manual"]
+#[ignore = "plans several hundred rounds"]
 fn over_forty_grids() {
-    compare(40);
+    // The table in docs/clusters.md, which has one decimal.
+    let table = [[29.2, 47.1, 1.0, 18.7], [24.7, 25.7, 3.3, 18.7], [21.4, 23.9, 4.5, 18.7]];
+    let found = compare(40);
+    for (figure, stated) in found.as_flattened().iter().zip(table.as_flattened()) {
+        assert!((figure - stated).abs() <= 0.05, "{figure} is not {stated}: {found:?}");
+    }
 }
 
-fn compare(grids: u64) {
+/// For each strategy: the mean and worst hours, the mean rounds, and the mean ideal hours.
+fn compare(grids: u64) -> [[f64; 4]; 3] {
     let sweep = sweep("ports = '2..200'");
     let catalogue = Catalogue::of(&sweep);
     let trial = |strategy, seed| {
@@ -206,8 +212,9 @@ fn compare(grids: u64) {
         println!(
             "{name}: mean {hours:.1} h, worst {worst:.1} h, {rounds:.1} rounds; ideal {ideal:.1} h"
         );
-        (hours, worst)
+        [hours, worst, rounds, ideal]
     });
-    assert!(replanned.0 < 0.9 * fixed.0 && replanned.1 < 0.75 * fixed.1);
-    assert!(finer.0 < replanned.0);
+    assert!(replanned[0] < 0.9 * fixed[0] && replanned[1] < 0.75 * fixed[1]);
+    assert!(finer[0] < 0.95 * replanned[0]);
+    [fixed, replanned, finer]
 }

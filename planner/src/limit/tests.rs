@@ -113,33 +113,41 @@ fn a_throughput_that_falls_to_zero_gets_no_limit() {
     }
 }
 
-/// Prints the table in docs/limit.md.
+/// Prints the table in docs/limit.md, and holds each row to its last three columns.
 #[test]
-#[ignore = "takes a few minutes"]
+#[ignore = "simulates 140 sweeps"]
 fn accuracy_over_many_seeds() {
     const SEEDS: u64 = 20;
     let (small, large) = (&[4, 8, 16, 32, 64][..], &[16, 32, 64, 128, 256][..]);
     let (few, many) = (&[1, 10, 100][..], &[1, 3, 10, 30, 100][..]);
-    for (keys, exact, sizes, scales, replications) in [
-        ("traffic=hotspot", HOTSPOT, small, &[1, 2, 5, 10][..], 300),
-        ("traffic=hotspot", HOTSPOT, small, few, 30),
-        ("traffic=hotspot", HOTSPOT, small, many, 30),
-        ("traffic=hotspot", HOTSPOT, small, many, 300),
-        ("traffic=hotspot", HOTSPOT, large, many, 30),
-        ("traffic=uniform", 1.0 - 1.0 / E, small, many, 30),
-        ("traffic=diagonal", 9.0 / 11.0, small, many, 300),
+    for (traffic, exact, sizes, scales, replications, bounds) in [
+        ("hotspot", HOTSPOT, small, &[1, 2, 5, 10][..], 300, [0.0027, 0.0063, 0.021]),
+        ("hotspot", HOTSPOT, small, few, 30, [0.0010, 0.0023, 0.0069]),
+        ("hotspot", HOTSPOT, small, many, 30, [0.0008, 0.0021, 0.0063]),
+        ("hotspot", HOTSPOT, small, many, 300, [0.0004, 0.0010, 0.0036]),
+        ("hotspot", HOTSPOT, large, many, 30, [0.0004, 0.0014, 0.0023]),
+        ("uniform", 1.0 - 1.0 / E, small, many, 30, [0.0003, 0.0008, 0.0043]),
+        ("diagonal", 9.0 / 11.0, small, many, 300, [0.0029, 0.0080, 0.039]),
     ] {
+        let keys = format!("traffic={traffic}");
         let found: Vec<_> =
-            (1..=SEEDS).map(|seed| simulated(keys, sizes, scales, replications, seed)).collect();
+            (1..=SEEDS).map(|seed| simulated(&keys, sizes, scales, replications, seed)).collect();
         let errors = || found.iter().map(|found| (found.limit - exact).abs());
         let covered =
             errors().zip(&found).filter(|(error, found)| *error <= found.uncertainty).count();
-        println!(
-            "{keys} {sizes:?} {scales:?} x{replications}: mean error {:.4}, worst {:.4}, mean uncertainty {:.4}, covered {covered}",
+        let figures @ [mean, worst, uncertainty] = [
             errors().sum::<f64>() / SEEDS as f64,
             errors().fold(0.0, f64::max),
             found.iter().map(|found| found.uncertainty).sum::<f64>() / SEEDS as f64,
+        ];
+        println!(
+            "{keys} {sizes:?} {scales:?} x{replications}: mean error {mean:.4}, worst {worst:.4}, \
+             mean uncertainty {uncertainty:.4}, covered {covered}"
         );
-        assert!(covered >= 17);
+        assert_eq!(covered as u64, SEEDS);
+        for (figure, bound) in figures.into_iter().zip(bounds) {
+            // The table is rounded, to four decimals or to two digits.
+            assert!(figure < bound + if bound < 0.01 { 5e-5 } else { 5e-4 }, "{figure} > {bound}");
+        }
     }
 }

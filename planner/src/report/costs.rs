@@ -244,6 +244,7 @@ mod tests {
 
         let hosts = hosts_chart(&costs.hosts.iter().collect::<Vec<_>>());
         assert_eq!(hosts.rows, ["fast", "usual", "slow"]);
+        assert_eq!(hosts.marks().count(), 3);
         assert!(hosts.marks().zip([2.0, 1.0, 0.5]).all(|(mark, speed)| near(mark.x, speed)));
 
         let sized: Vec<_> = timings
@@ -252,6 +253,7 @@ mod tests {
             .collect();
         let chart = time_chart(&sweep.tables[0], &[Timed::new(&costs, 0, &sized)]);
         assert_eq!((chart.series[0].label.as_str(), chart.series.len()), ("k = 2.00", 2));
+        assert!(chart.series.iter().all(|series| !series.marks.is_empty()));
         assert!(chart.marks().all(|mark| near(mark.y, mark.x * mark.x)));
     }
 }

@@ -126,7 +126,7 @@ fn a_program_killed_for_memory_gets_more() {
             .parse::<f64>()
             .unwrap()
     };
-    assert!(memory(2) > 1.9 * memory(1));
+    assert!((1.9..2.1).contains(&(memory(2) / memory(1))), "{}, then {}", memory(1), memory(2));
 }
 
 #[test]
@@ -222,23 +222,29 @@ fn memory_is_measured_and_requested_from_its_curve() {
     let script = std::fs::read_to_string(&site.plan("--jobs 1")[0]).unwrap();
     let asked: f64 =
         script.split_once("mem=").unwrap().1.split("mb").next().unwrap().parse().unwrap();
-    assert!((1000.0..5000.0).contains(&asked), "{asked}");
+    // 1.25 times the prediction and 256 MiB, with up to twice that for the long extrapolation.
+    assert!((1400.0..3200.0).contains(&asked), "{asked}");
 }
 
+/// Sleeping takes as long on a slow or busy machine, and the fit drops a stall as an outlier.
 #[test]
-#[ignore = "half a minute of CPU time, and it needs an idle machine"]
-fn the_example_programs_get_their_exponents() {
-    let site = Site::new();
-    site.ok(&format!("run '{}/../jobs/command.toml' --threads 1", env!("CARGO_MANIFEST_DIR")));
-    let fits = site.json("fit results/command/timings.csv");
-    let fits = fits["series"].as_array().unwrap();
-    // The slope of n·log n is 1 + 1 / ln n, and the script sorts about 30,000 numbers.
-    for (cost, k) in [("n2", 2.0), ("n3", 3.0), ("n5", 5.0), ("nlogn", 1.1)] {
-        let is_its = |fit: &&serde_json::Value| {
-            fit["name"].as_str().unwrap().contains(&format!("\"{cost}\""))
-        };
-        let fit = fits.iter().find(is_its).unwrap();
-        println!("{cost}: k = {} ± {}", fit["k"], fit["k_error"]);
-        assert!((fit["k"].as_f64().unwrap() - k).abs() < 0.25, "{cost}: {fit}");
-    }
+#[ignore = "sleeps for over 20 seconds"]
+fn programs_of_known_cost_get_their_exponents() {
+    let check = |k: i32| {
+        // From 0.3 s to 2.4 s, so that starting a process counts for little.
+        let size = |step| (100.0 * 2f64.powf(f64::from(step) / f64::from(2 * k))) as u32;
+        let sizes = Vec::from_iter((0..=6).map(size));
+        let script = format!("sleep $(awk \"BEGIN {{ print 0.3 * ($1 / 100) ^ {k} }}\"); echo x");
+        let site = site(&script, &format!("n = {sizes:?}\nreplications = 3"));
+        site.ok("run s.toml --threads 1");
+        let fit = site.json("fit results/s/timings.csv");
+        let found = fit["k"].as_f64().unwrap();
+        println!("n^{k}: k = {found:.3}");
+        assert!((found / f64::from(k) - 1.0).abs() < 0.1, "n^{k}: {fit}");
+    };
+    std::thread::scope(|scope| {
+        for k in [1, 2, 3, 5] {
+            scope.spawn(move || check(k));
+        }
+    });
 }

@@ -40,8 +40,10 @@ fn a_plan_shows_its_jobs_and_every_methods_imbalance() {
     shown.prints("equal-area").prints("contiguous (used)").prints("striped");
     let plan = site.json("plan s.toml --jobs 3");
     assert_eq!(plan["round"], 2);
-    for job in plan["jobs"].as_array().unwrap() {
-        assert!(job["walltime_seconds"].as_f64() > job["predicted_seconds"].as_f64());
+    for job in 0..3 {
+        let seconds = |key: &str| plan["jobs"][job][key].as_f64().unwrap();
+        assert!(0.0 < seconds("predicted_seconds"));
+        assert!(seconds("predicted_seconds") < seconds("walltime_seconds"));
     }
     assert_eq!(site.states().join(" "), "superseded superseded superseded planned planned planned");
 }

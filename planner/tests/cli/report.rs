@@ -33,7 +33,8 @@ fn run_writes_one_page_that_needs_no_other_file() {
         assert!(page.contains(fact), "{fact}");
     }
     assert!(!page.contains("src=") && !page.contains("<script") && !page.contains("<link"));
-    assert!(between(&page, "href=\"", "\"").iter().all(|link| link.starts_with(['#', 'f'])));
+    let links = between(&page, "href=\"", "\"");
+    assert!(!links.is_empty() && links.iter().all(|link| link.starts_with(['#', 'f'])));
 }
 
 #[test]
