@@ -54,7 +54,7 @@ pub(crate) fn quoted(word: impl AsRef<OsStr>) -> String {
     shlex::try_quote(&word.as_ref().to_string_lossy()).map(Into::into).unwrap_or_default()
 }
 
-/// `HH:MM:SS` with as many hours as it takes: the one form that all three systems read alike.
+/// `HH:MM:SS` with as many hours as it takes: the one form that all batch systems read alike.
 pub(crate) fn clock(seconds: u64) -> String {
     format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }

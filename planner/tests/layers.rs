@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 const CRATES: [&str; 2] = ["planner", "worker"];
 /// Methods of lower layers' types that `models` provides, and so imports of it in all but name.
 const LOOKUPS: [&str; 3] = ["Model::all", "Model::named", "Point::parse"];
+/// The same, from inside those types' own module.
+const OWN_LOOKUPS: [&str; 3] = ["Self::all", "Self::named", "Self::parse("];
+const OUTPUT_CALLS: [&str; 6] = ["print!(", "println!(", "dbg!(", "stdout()", "stderr()", "exit("];
 
 fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
@@ -53,16 +56,17 @@ impl Source {
         // Tests may also use the crate's public names, and its shortcuts for tests.
         let in_tests = paths_in(&self.tests, &test_module);
         paths.extend(in_tests.into_iter().filter(|path| rows.contains_key(&path[0])));
-        if own != "models" && rows.contains_key("models") {
-            let lookups = LOOKUPS.iter().filter(|name| self.code.contains(*name));
+        if rows.contains_key("models") {
+            let names = LOOKUPS.iter().chain(OWN_LOOKUPS.iter().filter(|_| own == "model"));
+            let lookups = names.filter(|name| self.code.contains(*name));
             paths.extend(lookups.map(|name| vec!["models".to_owned(), (*name).to_owned()]));
         }
-        let model = |path: &[String]| {
-            path.get(1).filter(|name| path[0] == "models" && models.contains(name)).cloned()
-        };
-        let is_allowed = |path: &Vec<String>| match (model(&self.module), model(path)) {
-            (Some(ours), Some(theirs)) => ours == theirs,
-            _ => path[0] == *own || path[0] == "testing" || rows.get(&path[0]) > rows.get(own),
+        // A model may use itself, but not the list of models nor anything else in it.
+        let is_model =
+            own == "models" && self.module.get(1).is_some_and(|name| models.contains(name));
+        let home = &self.module[..if is_model { 2 } else { 1 }];
+        let is_allowed = |path: &Vec<String>| {
+            path.starts_with(home) || path[0] == "testing" || rows.get(&path[0]) > rows.get(own)
         };
         let fault =
             |path: &Vec<String>| format!("{} uses {}", self.module.join("::"), path.join("::"));
@@ -165,9 +169,9 @@ fn only_commands_print_or_exit() {
     {
         // Its whole job is a test, which prints its figures.
         if source.module != ["drive", "simulated_grid"] {
-            let found = ["print!(", "println!(", "process::exit"]
-                .iter()
-                .find(|call| source.code.contains(*call));
+            // A child's output may be sent to ours.
+            let code = source.code.replace(".stdout(std::io::stderr())", "");
+            let found = OUTPUT_CALLS.iter().find(|call| code.contains(*call));
             assert_eq!(found, None, "{}", source.module.join("::"));
         }
     }
@@ -191,6 +195,10 @@ fn each_way_of_breaking_the_layers_is_seen() {
         ("models/atm_mux/queue.rs", "use crate::models::atm_mux::time::CELL;", 0),
         ("models/atm_mux/queue.rs", "use crate::models::self_similar::Summary;", 1),
         ("models/atm_mux/mod.rs", "use super::command::Command;", 1),
+        ("models/atm_mux/mod.rs", "use super::*;", 1),
+        ("models/atm_mux/mod.rs", "use crate::models;", 1),
+        ("models/atm_mux/mod.rs", "fn f() { Model::named(name); }", 1),
+        ("model/handle.rs", "fn f() { Self::named(name); }", 1),
     ] {
         let found = Source::new(file, code).faults(&rows, &models);
         assert_eq!(found.len(), faults, "{file}: {code}: {found:?}");

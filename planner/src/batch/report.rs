@@ -44,6 +44,13 @@ impl Report {
     }
 }
 
+/// The cause in a batch system's own sentence, for where it gives no code.
+pub(super) fn cause_named_in(sentence: &str) -> Cause {
+    let words = sentence.to_lowercase().replace('_', " ");
+    let signs = ["out of memory", "killed: mem", "killed: vmem"];
+    Cause::memory_if(signs.iter().any(|sign| words.contains(sign)))
+}
+
 /// A report in a ledger. Format 1 allows the cause to stand only in the reason.
 #[derive(Deserialize)]
 struct Stored {
@@ -55,11 +62,7 @@ struct Stored {
 
 impl From<Stored> for Report {
     fn from(Stored { phase, name, reason, cause }: Stored) -> Self {
-        let cause = cause.unwrap_or_else(|| {
-            let words = reason.to_lowercase().replace('_', " ");
-            let signs = ["out of memory", "killed: mem", "killed: vmem"];
-            Cause::memory_if(signs.iter().any(|sign| words.contains(sign)))
-        });
+        let cause = cause.unwrap_or_else(|| cause_named_in(&reason));
         Self { phase, name, reason, cause }
     }
 }

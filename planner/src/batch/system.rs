@@ -76,10 +76,14 @@ pub(crate) fn element_outputs(index: usize) -> Vec<String> {
     distinct(|system| (system.element_output)(index))
 }
 
+/// The first of these that is set holds the cores granted.
+pub(super) fn core_variables() -> impl Iterator<Item = &'static str> {
+    definitions().rev().flat_map(|system| system.core_variables).copied()
+}
+
 /// The cores of the batch job that we are in, and otherwise of the machine.
 pub(crate) fn cores_granted() -> usize {
-    let mut variables = definitions().rev().flat_map(|system| system.core_variables);
-    let granted = variables.find_map(|name| std::env::var(name).ok()?.parse::<usize>().ok());
+    let granted = core_variables().find_map(|name| std::env::var(name).ok()?.parse::<usize>().ok());
     granted.unwrap_or(usize::MAX).clamp(1, machine::cores())
 }
 

@@ -8,18 +8,20 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
+use clap::ValueEnum;
 use xsweep_worker::{Model, nearest};
 
 use super::Common;
 use super::print::{self, note};
 use super::sim::{REPLICATIONS_HELP, flag_name};
+use crate::batch::System;
 use crate::error::BadInput;
-use crate::text::quoted;
+use crate::text::{name_of, quoted};
 
 const GRID: &str = "
 # For `xsweep run --grid`; all optional.
 [grid]
-# system = \"pbs\"          # pbs, torque or slurm; detected if absent
+# system = \"pbs\"          # {systems}; detected if absent
 # jobs = 16               # if absent, as few as fit max_walltime
 # cores = 1
 # queue = \"workq\"
@@ -112,5 +114,6 @@ fn sweep_file(model: &Model) -> Result<String> {
             None => writeln!(text, "#   {} = ...", key.name)?,
         }
     }
-    Ok(text + GRID)
+    let systems: Vec<_> = System::value_variants().iter().map(name_of).collect();
+    Ok(text + &GRID.replace("{systems}", &systems.join(", ")))
 }

@@ -8,7 +8,6 @@ use super::{Watcher, Workspace};
 use crate::calibrate::{self, Budget};
 use crate::error::BadInput;
 use crate::store;
-use crate::sweep::Sweep;
 
 /// The series that a dry run would tell something new about. Each version of the sweep file gets
 /// one unasked dry run, as a sweep with thousands of series is never timed in full.
@@ -42,9 +41,8 @@ pub(crate) fn time_series(
 ) -> Result<()> {
     let mut settings = Settings::new(workspace.sweep.seed, 1);
     settings.stop = watcher.stop_flag().clone();
-    let Sweep { tables, grid, .. } = workspace.sweep;
-    let starts_programs = tables.iter().any(|table| table.model.properties().program_key.is_some());
-    if starts_programs && !grid.setup.is_empty() {
+    let grid = &workspace.sweep.grid;
+    if workspace.sweep.program().is_some() && !grid.setup.is_empty() {
         settings.environment =
             Some(calibrate::setup::environment(&grid.setup, &workspace.folders.jobs)?);
     }

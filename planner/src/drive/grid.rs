@@ -10,11 +10,10 @@ use super::replan::{self, Options};
 use super::state::State;
 use super::{Ending, Watcher, Workspace, failures, follow_up, ramp, submit};
 use crate::batch::Refusal;
+use crate::plan::schedule::{SHORTEST_LATER_JOB, is_time_to_replan};
 use crate::store::{self, Folders};
 use crate::text::counted;
 
-/// Leftovers are not spread over jobs shorter than this; queueing would cost more than it gains.
-pub(crate) const SHORTEST_LATER_JOB: f64 = 60.0;
 /// PBS also says "Can Never Run" for a while after a restart, until its nodes report in.
 const STUCK_PATIENCE: f64 = 600.0;
 /// Unclear submissions in a row, after which the batch system is taken to be broken.
@@ -34,12 +33,6 @@ pub(crate) struct Goal {
 /// While this file exists, drivers and follow-up jobs stop instead of planning again.
 pub(crate) fn cancel_marker(folders: &Folders) -> PathBuf {
     folders.jobs.join("cancelled")
-}
-
-/// Whether to plan leftovers now, given the jobs still at work and those waiting to start.
-/// Waiting for all would idle behind one slow node; not waiting would make a round of each loss.
-pub(crate) fn is_time_to_replan(newest_round: usize, working: usize, waiting: usize) -> bool {
-    waiting == 0 && 2 * working <= newest_round
 }
 
 pub(crate) fn drive(

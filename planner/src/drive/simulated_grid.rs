@@ -2,9 +2,10 @@
 //!
 //! `cargo test over_forty_grids -- --ignored --nocapture` prints the comparison.
 
-use super::grid::{SHORTEST_LATER_JOB, is_time_to_replan};
 use crate::cost::{Catalogue, Costs, Timing};
-use crate::plan::schedule::{Left, Request, schedule, working_seconds};
+use crate::plan::schedule::{
+    Left, Request, SHORTEST_LATER_JOB, is_time_to_replan, schedule, working_seconds,
+};
 use crate::plan::{Job, Task};
 use crate::split::Method;
 use crate::testing::{Noise, sweep, timing};

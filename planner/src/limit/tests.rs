@@ -113,7 +113,7 @@ fn a_throughput_that_falls_to_zero_gets_no_limit() {
     }
 }
 
-/// Prints the table in docs/limit.md, and holds each row to its last three columns.
+/// Prints the table in docs/performance.md, and holds each row to its last three columns.
 #[test]
 #[ignore = "simulates 140 sweeps"]
 fn accuracy_over_many_seeds() {

@@ -10,6 +10,8 @@ use crate::split::{Balance, Item, MAX_JOBS, Method, Share, Split, split};
 const MARGIN: f64 = 1.15;
 /// ...plus this many seconds for starting and saving.
 const STARTUP: f64 = 60.0;
+/// Leftovers are not spread over jobs shorter than this; queueing would cost more than it gains.
+pub(crate) const SHORTEST_LATER_JOB: f64 = 60.0;
 /// The cost assumed where every attempt at timing failed.
 const UNTIMED: Prediction = Prediction { value: 1.0, sigma: 1.0 };
 /// The deviation of ln(time) above which a prediction is shaky.
@@ -60,6 +62,12 @@ pub(crate) struct Schedule {
 /// The part of a walltime that a worker uses; the rest is for saving and for late clocks.
 pub(crate) fn working_seconds(walltime: f64) -> f64 {
     walltime - (walltime / 50.0).clamp(10.0, 120.0).min(walltime / 4.0)
+}
+
+/// Whether to plan leftovers now, given the jobs still at work and those waiting to start.
+/// Waiting for all would idle behind one slow node; not waiting would make a round of each loss.
+pub(crate) fn is_time_to_replan(newest_round: usize, working: usize, waiting: usize) -> bool {
+    waiting == 0 && 2 * working <= newest_round
 }
 
 /// One point's replications, with the expected and the cautious cost of each.

@@ -60,7 +60,7 @@ fn introduction(table: &Table) -> String {
         counted(table.points.len(), "point"),
         counted(table.replications, "replication")
     );
-    let values = if table.model.properties().open_columns {
+    let values = if table.model.plots().is_empty() {
         "Each value is the mean over a point's replications and rows. "
     } else {
         ""

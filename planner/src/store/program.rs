@@ -6,7 +6,6 @@
 use std::fs;
 
 use anyhow::Result;
-use xsweep_worker::Value;
 
 use super::collected::Collected;
 use super::{Folders, digest, write_whole};
@@ -21,16 +20,14 @@ pub(crate) fn check(
     folders: &Folders,
     collected: &Collected<'_>,
 ) -> Result<Option<String>> {
-    let program = sweep.tables.iter().find_map(|table| {
-        Some((table.model.name(), table.points[0].get(table.model.properties().program_key?)?))
-    });
-    let Some((model, Value::Words(words))) = program else { return Ok(None) };
+    let Some((model, words)) = sweep.program() else { return Ok(None) };
     let files = words.iter().map(|word| sweep.path.with_file_name(word));
     let files = files
         .filter(|path| path.metadata().is_ok_and(|file| file.is_file() && file.len() <= MAX_BYTES));
     let current: String = files.filter_map(|path| fs::read(path).ok()).map(digest).collect();
     let record = folders.parts().join(format!("program-{}.txt", digest(words.join("\0"))));
-    let mut own = collected.holdings.iter().filter(|holding| holding.point.model().name() == model);
+    let mut own =
+        collected.holdings.iter().filter(|holding| holding.point.model().name() == model.name());
     match fs::read_to_string(&record) {
         Ok(earlier) if earlier == current => Ok(None),
         Ok(_) if own.any(|holding| holding.coverage.count() > 0) => Ok(Some(format!(

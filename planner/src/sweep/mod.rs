@@ -13,7 +13,7 @@ pub(crate) use grid::Grid;
 pub(crate) use table::{Axis, Setting, Table};
 use xsweep_worker::input::{InputError, read_text};
 use xsweep_worker::units::parse_count_within;
-use xsweep_worker::{Model, Point, nearest};
+use xsweep_worker::{Model, Point, Value, nearest};
 
 const MAX_POINTS: usize = 1_000_000;
 const MAX_REPLICATIONS: u64 = 1_000_000_000_000;
@@ -89,6 +89,16 @@ impl Sweep {
         let name = path.file_stem()?.to_str()?.to_owned();
         let (path, text) = (absolute(path).ok()?, String::new());
         Some(Self { name, path, text, seed: 1, tables: Vec::new(), grid: Grid::default() })
+    }
+
+    /// The model that starts a program of the user's, if one does, and that program's words.
+    pub(crate) fn program(&self) -> Option<(&'static Model, &[String])> {
+        self.tables.iter().find_map(|table| {
+            match table.points[0].get(table.model.properties().program_key?)? {
+                Value::Words(words) => Some((table.model, &words[..])),
+                _ => None,
+            }
+        })
     }
 
     /// Every point with its table. Elsewhere a point is known by its place in this order.
@@ -245,6 +255,7 @@ mod tests {
                 "ports = 4\nreplicatons = 5",
                 "line 3: `replicatons` is not a key of crossbar_drain; did you mean `replications`?",
             ),
+            ("ports = 4\nSeed = 3", "line 3: `Seed` belongs at the top of the file"),
             ("ports = 5000", "from 2 to 4096"),
             ("ports = 2..9", "a range goes in quotes"),
             ("scale = 2", "line 1: `ports` is missing"),

@@ -49,7 +49,7 @@ fn the_test_noise_has_the_covariance_of_fractional_gaussian_noise() {
 #[test]
 fn the_estimators_recover_h_and_their_standard_errors_are_true() {
     const SEEDS: u64 = 40;
-    // The known biases of the last three methods, which docs/self-similar.md states.
+    // The known biases of the last three methods, which docs/performance.md states.
     for (hurst, biases) in
         [(0.3, [-0.015, 0.0, 0.06]), (0.6, [0.0, 0.0, 0.015]), (0.9, [0.005, -0.035, -0.05])]
     {

@@ -33,6 +33,12 @@ impl Block {
     }
 }
 
+/// Whether each replication is a block of its own, saved as it ends. One with side effects must
+/// not be run again after a crash, or under fewer `replications`.
+pub(super) fn is_run_singly(model: &Model) -> bool {
+    model.properties().side_effects
+}
+
 /// The largest aligned block at the start of non-empty `range` with at most `limit` replications.
 pub(crate) fn leading_block(range: &Range<u64>, limit: u64) -> Range<u64> {
     let fits = (range.end - range.start).min(limit).max(1).ilog2();
@@ -61,8 +67,7 @@ impl Coverage {
 
     /// Adds a block and joins it with its neighbours, so that few blocks hold any long run.
     pub fn absorb(&mut self, model: &Model, mut block: Block) -> Result<(), RunError> {
-        // What must not be run again stays apart, to be of use under fewer `replications`.
-        while !model.properties().side_effects
+        while !is_run_singly(model)
             && let Some(twin) = self.blocks.get(&(block.first ^ block.count))
             && twin.count == block.count
         {

@@ -8,7 +8,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
-use super::blocks::{Block, Coverage, leading_block};
+use super::blocks::{Block, Coverage, is_run_singly, leading_block};
 use crate::model::{AnySimulation, Context, ParamError, Point, RunError, Settings, Tally, Usage};
 use crate::parallel::lock;
 
@@ -176,7 +176,7 @@ impl<'a> Queue<'a> {
             });
             let event = match outcome {
                 Ok(tally) => {
-                    if !point.model().properties().side_effects {
+                    if !is_run_singly(point.model()) {
                         let growth = BLOCK_TIME.div_duration_f64(usage.wall).min(16.0);
                         self.update(task, |now| now.block_limit = (count as f64 * growth) as u64);
                     }

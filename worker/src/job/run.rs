@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::blocks::Coverage;
+use super::blocks::{Coverage, is_run_singly};
 use super::execute::{Event, Task, execute};
 use super::parts::{Outcome, PartError, PartWriter, Record};
 use crate::model::{Settings, Usage};
@@ -74,7 +74,7 @@ impl Job<'_> {
                     Err(error) => on_failure(&error.to_string()),
                 }
                 // Saving a task as it ends lets a crash be laid at the door of the next one.
-                if self.left[task] == 0 || model.properties().side_effects {
+                if self.left[task] == 0 || is_run_singly(model) {
                     self.save(task)?;
                 }
             }

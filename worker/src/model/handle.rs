@@ -104,13 +104,17 @@ impl Model {
     pub fn parse_value(&self, name: &str, text: &str, folder: &Path) -> Result<Value, ParamError> {
         match self.key(name) {
             Some(key) => key.parse(text, folder).map_err(|problem| ParamError::new(name, problem)),
-            None if self.properties().open_keys => Ok(own_value(text)),
-            None => Err(self.unknown_key(name)),
+            None => self.check_own_key(name).map(|()| own_value(text)),
         }
     }
 
-    pub(crate) fn unknown_key(&self, name: &str) -> ParamError {
-        if name == "seed" {
+    /// Refuses a key that it does not declare, unless such keys are the user's own.
+    pub(super) fn check_own_key(&self, name: &str) -> Result<(), ParamError> {
+        if self.properties().open_keys { Ok(()) } else { Err(self.unknown_key(name)) }
+    }
+
+    fn unknown_key(&self, name: &str) -> ParamError {
+        if name.eq_ignore_ascii_case("seed") {
             return ParamError::new(name, "belongs at the top of the file, above the first table");
         }
         let members = split_member(name)

@@ -53,10 +53,8 @@ impl Point {
                 }
             }
         }
-        match given.first() {
-            Some((name, _)) if !model.properties().open_keys => return Err(model.unknown_key(name)),
-            _ => values.append(&mut given),
-        }
+        given.iter().try_for_each(|(name, _)| model.check_own_key(name))?;
+        values.append(&mut given);
         Ok(Self { model, values, folder })
     }
 

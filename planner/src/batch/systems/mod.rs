@@ -37,6 +37,12 @@ mod tests {
     }
 
     #[test]
+    fn cores_are_taken_from_the_most_exact_variable() {
+        let first: Vec<_> = crate::batch::system::core_variables().take(4).collect();
+        assert_eq!(first, ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN"]);
+    }
+
+    #[test]
     fn a_last_word_gives_the_phase_and_the_cause() {
         use crate::batch::Phase;
         use crate::error::Cause;

@@ -9,7 +9,8 @@ pub(super) static TORQUE: Definition = Definition {
     summary: "Torque",
     is_here: || pbs_family::qstat_version().contains("version:") && !pbs_family::is_imitated(),
     element_variable: "PBS_ARRAYID",
-    core_variables: &["PBS_NUM_PPN"],
+    // NCPUS is not its own, but is obeyed where somebody sets it.
+    core_variables: &["NCPUS", "PBS_NUM_PPN"],
     element_output: |index| format!("out-{index}"),
     signs: &[("maximum number of jobs", Sign::Passing)],
     batch: &DIALECT,

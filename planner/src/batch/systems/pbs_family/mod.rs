@@ -9,8 +9,8 @@ use std::time::Duration;
 use super::slurm::SLURM;
 use crate::batch::call::{Call, CouldNotAsk, PROMPT, Reply};
 use crate::batch::definition::{Batch, Definition};
+use crate::batch::report::cause_named_in;
 use crate::batch::{MailEvent, Needs, Phase, Report};
-use crate::error::Cause;
 use crate::text::clock;
 
 /// Keeps a command line well under any system's limit.
@@ -75,7 +75,7 @@ pub(super) fn last_word(line: &str) -> Option<Report> {
     let (_, why) = line.split_once("PBS: job killed")?;
     let is_time = why.contains("walltime") || why.contains("cput");
     let phase = if is_time { Phase::OutOfTime } else { Phase::Failed };
-    let cause = Cause::memory_if(why.starts_with(": mem") || why.starts_with(": vmem"));
+    let cause = cause_named_in(line);
     Some(Report { cause, ..Report::new(phase, line.trim_start_matches("=>> ")) })
 }
 

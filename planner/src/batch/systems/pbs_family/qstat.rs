@@ -7,6 +7,7 @@
 use std::collections::HashMap;
 
 use super::Dialect;
+use crate::batch::report::cause_named_in;
 use crate::batch::{Phase, Report};
 use crate::error::Cause;
 
@@ -126,9 +127,7 @@ fn report(job: &Attributes, dialect: &Dialect) -> Report {
     };
     let status = status.filter(|_| !phase.is_live());
     let is_over_memory = status == Some(dialect.out_of_memory_status);
-    // A site's hook may only quote the kernel.
-    let cause =
-        Cause::memory_if(is_over_memory || comment.to_lowercase().contains("out of memory"));
+    let cause = if is_over_memory { Cause::OutOfMemory } else { cause_named_in(comment) };
     let status = status.map(|status| {
         format!("exit status {status}{}", if is_over_memory { ", out of memory" } else { "" })
     });

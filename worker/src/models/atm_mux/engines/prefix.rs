@@ -2,7 +2,8 @@
 //!
 //! A batch has no more cells than the buffer, so whether one of them finds room depends only on
 //! departures of earlier batches and on how many cells before it in the batch are lost. Each
-//! thread takes one block of the batch through every stage.
+//! thread takes one block of the batch through every stage. Where sources are merged, the sum of
+//! each one's gaps is left to one thread, as the paper advises when they outnumber processors.
 
 use rayon::prelude::*;
 
