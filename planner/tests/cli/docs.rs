@@ -32,16 +32,55 @@ fn the_tutorial_runs_from_laptop_to_cluster() {
     assert!(cluster.dir.join("results/study/report.html").exists());
 }
 
+/// Runs a page's commands in order, in one folder.
+fn run_page(page: &str) {
+    let site = Site::new();
+    blocks(&format!("docs/{page}.md"), "sh")
+        .iter()
+        .for_each(|block| _ = site.shell(block).exits(0));
+}
+
+#[test]
+#[ignore = "takes minutes unless optimised"]
+fn the_model_pages_examples_run() {
+    ["crossbar-load", "atm-mux", "atm-network"].into_iter().for_each(run_page);
+    Site::new().shell(&blocks("docs/self-similar.md", "sh")[0]).exits(0).prints("whittle");
+}
+
 #[test]
 fn the_reference_pages_examples_run() {
-    for block in
-        ["docs/planner.md", "docs/crossbar-drain.md"].iter().flat_map(|page| blocks(page, "sh"))
-    {
-        Site::new().shell(&block).exits(0);
-    }
+    ["planner", "schedulers", "crossbar-drain"].into_iter().for_each(run_page);
     Site::with(&blocks("docs/sweep-file.md", "toml")[0])
         .ok("status s.toml")
         .prints("0 of 402 points");
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    let pages = fs::read_dir(project("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages = pages.filter(|page| page.extension().is_some_and(|end| end == "md"));
+    let mut links = 0;
+    for page in pages.chain([project("README.md")]) {
+        for rest in fs::read_to_string(&page).unwrap().split("](").skip(1) {
+            let link = rest.split(')').next().unwrap();
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let text = fs::read_to_string(target).unwrap_or_else(|_| panic!("{page:?}: {link}"));
+            let mut anchors = text.lines().filter(|line| line.starts_with('#')).map(|heading| {
+                let kept = |c: &char| c.is_alphanumeric() || " _-".contains(*c);
+                heading
+                    .chars()
+                    .filter(kept)
+                    .collect::<String>()
+                    .trim()
+                    .to_lowercase()
+                    .replace(' ', "-")
+            });
+            assert!(anchor.is_empty() || anchors.any(|found| found == anchor), "{page:?}: {link}");
+            links += 1;
+        }
+    }
+    assert!(links > 50, "{links}");
 }
 
 #[test]
