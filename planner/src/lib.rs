@@ -16,6 +16,7 @@ mod limit;
 mod machine;
 mod plan;
 mod report;
+mod share;
 mod simulate;
 mod split;
 mod store;

@@ -1,4 +1,4 @@
-//! What this process is given: cores, signals and the time.
+//! What this process is given: cores, memory, signals and the time.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,6 +13,13 @@ static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 /// The cores that this process can run on.
 pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// The memory that programs could still have, where the system tells.
+pub(crate) fn free_bytes() -> Option<f64> {
+    let info = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let line = info.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+    Some(1024.0 * line.split_whitespace().next()?.parse::<f64>().ok()?)
 }
 
 /// A flag that Ctrl-C and SIGTERM set, in place of ending the process.

@@ -38,6 +38,14 @@ pub mod units {
     };
 }
 
+/// What the planner of the same version shares work among jobs with. Not for other callers: any
+/// release may change it.
+#[doc(hidden)]
+pub mod sharing {
+    pub use crate::job::{Assignment, Feed, Unit, are_too_few, run_feed};
+    pub use crate::model::{Stretches, gaps};
+}
+
 pub use cpu::Simd;
 pub use input::spelling::nearest;
 pub use job::{

@@ -1,5 +1,6 @@
 //! Talking to a batch system, and telling what its refusals mean.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
@@ -77,6 +78,16 @@ impl Client {
 
     pub(crate) fn cancel(self, ids: &[&str]) -> Result<(), CouldNotAsk> {
         self.system.0.batch.cancel(ids, self.timeout)
+    }
+
+    /// The cores of the commonest kind of node, if the system will say.
+    pub(crate) fn node_size(self, queue: Option<&str>) -> Option<usize> {
+        let mut counts = HashMap::<_, usize>::new();
+        for (cores, nodes) in self.system.0.batch.node_sizes(queue, self.timeout).ok()? {
+            *counts.entry(cores).or_default() += nodes;
+        }
+        let kinds = counts.into_iter().filter(|(cores, _)| *cores > 0);
+        kinds.max_by_key(|&(cores, nodes)| (nodes, Reverse(cores))).map(|(cores, _)| cores)
     }
 }
 

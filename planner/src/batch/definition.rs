@@ -24,6 +24,8 @@ pub(super) struct Definition {
     pub(super) element_variable: &'static str,
     /// The cores granted, the most exact first.
     pub(super) core_variables: &'static [&'static str],
+    /// Shell words that run the command after them on node `$node`, from 0, of a job of so many.
+    pub(super) launcher: fn(u32) -> String,
     /// The end of the name of an element's output, after [`Needs::output`] and a dot.
     pub(super) element_output: fn(usize) -> String,
     /// The job id in what a submission printed.
@@ -58,6 +60,13 @@ pub(super) trait Batch: Sync {
     fn find(&self, name: &str, timeout: Duration) -> Result<Option<String>, CouldNotAsk>;
 
     fn cancel(&self, ids: &[&str], timeout: Duration) -> Result<(), CouldNotAsk>;
+
+    /// The cores of each kind of node, with how many there are; of `queue`, where the system tells.
+    fn node_sizes(
+        &self,
+        queue: Option<&str>,
+        timeout: Duration,
+    ) -> Result<Vec<(usize, usize)>, CouldNotAsk>;
 }
 
 /// What some words in a refusal mean. Where several are there, the first of these counts.

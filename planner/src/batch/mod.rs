@@ -12,9 +12,9 @@ mod systems;
 
 pub(crate) use call::CouldNotAsk;
 pub(crate) use client::{Client, Refusal};
-pub(crate) use needs::{MailEvent, Needs, Site};
+pub(crate) use needs::{MailEvent, Needs, Nodes, Site};
 pub(crate) use report::{Phase, Report};
 pub(crate) use system::{
-    System, bare_directive, cores_granted, element_outputs, element_variables, job_variables,
-    last_word,
+    System, bare_directive, cores_granted, cores_of_whole_node, element_outputs, element_variables,
+    job_variables, last_word,
 };

@@ -1,5 +1,7 @@
 //! What a script asks of the batch system.
 
+use serde::{Deserialize, Serialize};
+
 /// When the batch system sends mail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum MailEvent {
@@ -34,11 +36,34 @@ impl Default for Site {
     }
 }
 
+/// The nodes of one job.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Nodes {
+    pub(crate) count: u32,
+    /// Whether it has them to itself, with all their cores.
+    pub(crate) are_whole: bool,
+    /// Whether nobody could say how many cores that is.
+    pub(crate) size_is_guessed: bool,
+}
+
+impl Nodes {
+    /// Some cores of one node.
+    pub(crate) const ONE: Self = Self { count: 1, are_whole: false, size_is_guessed: false };
+}
+
+impl Default for Nodes {
+    fn default() -> Self {
+        Self::ONE
+    }
+}
+
 /// What one script asks for.
 #[derive(Debug)]
 pub(crate) struct Needs<'a> {
     pub(crate) name: String,
+    /// Cores and memory are those of each node.
     pub(crate) cores: usize,
+    pub(crate) nodes: Nodes,
     pub(crate) memory_mib: Option<u64>,
     pub(crate) walltime: u64,
     /// For the batch system's own messages; none where the path cannot be written in a directive.
@@ -50,13 +75,19 @@ pub(crate) struct Needs<'a> {
 }
 
 impl Needs<'_> {
-    /// The user's own resource lines, with `{cores}` and `{memory}` (in MiB) filled in.
+    /// The user's own resource lines, with `{nodes}`, `{cores}` and `{memory}` (in MiB) filled in.
     pub(super) fn own_resources(&self) -> Option<Vec<String>> {
         let memory = self.memory_mib.unwrap_or(1024 * self.cores as u64).to_string();
         let fill = |line: &String| {
+            let line = line.replace("{nodes}", &self.nodes.count.to_string());
             line.replace("{cores}", &self.cores.to_string()).replace("{memory}", &memory)
         };
         Some(self.site.resources.as_ref()?.iter().map(fill).collect())
+    }
+
+    /// The cores to ask of each node. A guess that is too high would never be granted.
+    pub(super) fn sure_cores(&self) -> usize {
+        if self.nodes.size_is_guessed { 1 } else { self.cores }
     }
 
     /// The file for the batch system's own messages. `index` stands for an element's number.

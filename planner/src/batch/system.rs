@@ -45,6 +45,22 @@ impl System {
     pub(crate) fn key(self, id: &str, element: Option<usize>) -> String {
         (self.0.key)(id, element)
     }
+
+    /// The id by which one element of an array is cancelled.
+    pub(crate) fn element_id(self, id: &str, element: Option<usize>) -> String {
+        id.replacen(&self.key(id, None), &self.key(id, element), 1)
+    }
+
+    /// Shell lines that run `"$@"` on node `$node` of a job, also under a system that imitates this.
+    pub(crate) fn launch(self, nodes: u32) -> String {
+        let run = |system: &Definition| format!("{} \"$@\"", (system.launcher)(nodes));
+        let later = definitions().skip_while(|system| system.name != self.0.name);
+        let imitators = later.filter(|system| system.job_variable != self.0.job_variable);
+        imitators.fold(run(self.0), |rest, system| {
+            let (variable, run) = (system.job_variable, run(system));
+            format!("[[ -z ${{{variable}:-}} ]] || exec {run}\n{rest}")
+        })
+    }
 }
 
 pub(super) fn definitions() -> impl DoubleEndedIterator<Item = &'static Definition> {
@@ -81,10 +97,18 @@ pub(super) fn core_variables() -> impl Iterator<Item = &'static str> {
     definitions().rev().flat_map(|system| system.core_variables).copied()
 }
 
+fn core_variable() -> Option<usize> {
+    core_variables().find_map(|name| std::env::var(name).ok()?.parse().ok())
+}
+
 /// The cores of the batch job that we are in, and otherwise of the machine.
 pub(crate) fn cores_granted() -> usize {
-    let granted = core_variables().find_map(|name| std::env::var(name).ok()?.parse::<usize>().ok());
-    granted.unwrap_or(usize::MAX).clamp(1, machine::cores())
+    core_variable().unwrap_or(usize::MAX).clamp(1, machine::cores())
+}
+
+/// The same for a job that has its node to itself, where the variable may only echo the request.
+pub(crate) fn cores_of_whole_node() -> usize {
+    core_variable().unwrap_or(0).max(machine::cores())
 }
 
 /// A directive that the user may have pasted with its prefix.

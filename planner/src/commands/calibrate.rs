@@ -13,6 +13,7 @@ use crate::batch::System;
 use crate::calibrate::{Budget, DEFAULT_BUDGET};
 use crate::cost::{Costs, Total};
 use crate::drive::grid::{self, Goal};
+use crate::drive::leftovers::unclaimed;
 use crate::drive::replan::{self, Options};
 use crate::drive::{Ending, Workspace, dry_run, ramp};
 use crate::store::{self, results};
@@ -74,7 +75,7 @@ impl Calibrate {
             let whole =
                 costs.total(holdings().map(|(place, holding)| (place, holding.replications)));
             let left = costs.total(holdings().map(|(place, holding)| (place, holding.left())));
-            let warnings = replan::doubts(&costs, &replan::unclaimed(workspace));
+            let warnings = replan::doubts(&costs, &unclaimed(workspace));
             warnings.iter().for_each(|warning| note!("warning: {warning}"));
             if self.json {
                 print::json(&as_json(&costs, whole, left, &warnings))
@@ -100,7 +101,7 @@ impl Calibrate {
         let options = Options::new(workspace, system, None, None);
         store::remove(&grid::cancel_marker(&workspace.folders))?;
         workspace.survey()?;
-        ramp::begin_again_if_over(workspace, system, self.budget)?;
+        ramp::begin_again_if_over(workspace, options, self.budget)?;
         match grid::drive(
             workspace,
             Goal { options, ramp: Some(self.budget), sweep: false, detach: false },

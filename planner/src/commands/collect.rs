@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::print::note;
 use super::{Common, exit_code};
 use crate::drive::Workspace;
+use crate::drive::join::join_ready;
 use crate::store::collected::Holding;
 use crate::store::results;
 use crate::text::{counted, few, time};
@@ -36,7 +37,8 @@ impl Collect {
 }
 
 /// Writes the result files, says what they lack, and gives whether they are complete.
-pub(super) fn collect(workspace: &Workspace<'_>) -> Result<bool> {
+pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
+    join_ready(workspace)?;
     let collected = &workspace.collected;
     let written = results::write(workspace.sweep, &workspace.folders, collected)?;
     written.remarks.iter().for_each(|remark| note!("note: {remark}"));

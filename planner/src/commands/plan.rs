@@ -12,7 +12,7 @@ use super::{Common, Terminal, exit_code, job_count};
 use crate::batch::System;
 use crate::drive::replan::{self, Options, Planned};
 use crate::drive::{Round, dry_run, submit};
-use crate::plan::{self, Job};
+use crate::plan::{self, Job, Unit};
 use crate::split::Method;
 use crate::text::{clock, counted, time};
 
@@ -85,13 +85,18 @@ impl Plan {
 
 /// A job's sizes, as in `ports 2..94 (93 points, 930000 replications)`.
 fn sizes(plan: &plan::Plan, job: &Job) -> String {
-    let mut models = BTreeMap::<&str, (BTreeSet<usize>, u128)>::new();
+    let mut models = BTreeMap::<&str, (BTreeSet<usize>, [u128; 3])>::new();
     for task in &job.tasks {
-        let (points, replications) = models.entry(plan.points[task.0].model().name()).or_default();
-        points.insert(task.0);
-        *replications += u128::from(task.2 - task.1);
+        let (points, counts) = models.entry(plan.points[task.point].model().name()).or_default();
+        points.insert(task.point);
+        let kind = match task.unit {
+            Unit::Replication => 0,
+            Unit::Stretch(_) => 1,
+            Unit::Join(_) => 2,
+        };
+        counts[kind] += u128::from(task.count());
     }
-    let describe = |(model, (points, replications)): (&&str, &(BTreeSet<usize>, u128))| {
+    let describe = |(model, (points, counts)): (&&str, &(BTreeSet<usize>, [u128; 3]))| {
         let key = &plan.scopes[*model].axis.key;
         let sizes = || points.iter().filter_map(|point| plan.points[*point].get(key));
         let range = match (sizes().min_by(|a, b| a.order(b)), sizes().max_by(|a, b| a.order(b))) {
@@ -100,11 +105,14 @@ fn sizes(plan: &plan::Plan, job: &Job) -> String {
             _ => String::new(),
         };
         let model = if plan.scopes.len() > 1 { format!("{model} ") } else { String::new() };
-        format!(
-            "{model}{range}({}, {})",
-            counted(points.len(), "point"),
-            counted(*replications, "replication")
-        )
+        let [replications, stretches, joins] = *counts;
+        let work = [
+            Some(counted(points.len(), "point")),
+            (replications > 0).then(|| counted(replications, "replication")),
+            (stretches > 0).then(|| format!("{stretches} of a path's stretches")),
+            (joins > 0).then(|| counted(joins, "join")),
+        ];
+        format!("{model}{range}({})", work.into_iter().flatten().collect::<Vec<_>>().join(", "))
     };
     models.iter().map(describe).collect::<Vec<_>>().join("; ")
 }
@@ -154,6 +162,8 @@ fn as_json(round: Option<&Round>, planned: &Planned, options: Options) -> serde_
         "round": plan.round,
         "method": plan.method,
         "system": plan.system,
+        "nodes": plan.nodes.count,
+        "cores": plan.cores,
         "imbalance": imbalance,
         "jobs": jobs.collect::<Vec<_>>(),
     })

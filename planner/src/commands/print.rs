@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::drive::pace::Pace;
 use crate::text::time;
 
 /// A message on stderr. Unlike `eprintln!`, it survives a closed terminal and a full disk.
@@ -51,7 +52,8 @@ pub(crate) fn columns<const N: usize>(header: [&str; N], rows: Vec<[String; N]>)
 /// A bar with the time left on a terminal, and an occasional line anywhere else.
 pub(crate) struct Progress {
     bar: ProgressBar,
-    start: Option<(Instant, f64)>,
+    begun: Instant,
+    pace: Pace,
     last_line: Instant,
     quiet_for: Duration,
 }
@@ -63,7 +65,8 @@ impl Progress {
         let style = ProgressStyle::with_template("{bar:30} {percent:>3}% {wide_msg}");
         let bar = ProgressBar::new(Self::STEPS as u64)
             .with_style(style.unwrap_or(ProgressStyle::default_bar()));
-        Self { bar, start: None, last_line: Instant::now(), quiet_for: Duration::from_secs(5) }
+        let (begun, quiet_for) = (Instant::now(), Duration::from_secs(5));
+        Self { bar, begun, pace: Pace::default(), last_line: begun, quiet_for }
     }
 
     pub(crate) fn on_terminal_only() -> Self {
@@ -73,10 +76,8 @@ impl Progress {
     }
 
     pub(crate) fn show(&mut self, done: f64, detail: &str) {
-        let (since, before) = *self.start.get_or_insert((Instant::now(), done));
-        let left = since.elapsed().as_secs_f64() * (1.0 - done) / (done - before);
-        let left =
-            (left.is_finite() && left > 0.0).then(|| format!("about {} left", time(left.ceil())));
+        let left = self.pace.seconds_left(self.begun.elapsed().as_secs_f64(), done);
+        let left = left.map(|left| format!("about {} left", time(left.ceil())));
         let parts: Vec<_> =
             left.as_deref().into_iter().chain([detail]).filter(|part| !part.is_empty()).collect();
         let message = parts.join("; ");

@@ -80,7 +80,9 @@ impl Run {
         let settings = &workspace.sweep.grid;
         let fallback = || if self.grid { System::detect() } else { System::default() };
         let system = self.system.or(settings.system).unwrap_or_else(fallback);
-        let mut options = Options::new(workspace, system, self.jobs, self.method);
+        workspace.survey_files()?;
+        let options = if self.grid { Options::new } else { Options::local };
+        let mut options = options(workspace, system, self.jobs, self.method);
         options.since = self.since_round.unwrap_or(options.since);
         if workspace.collected.is_complete() {
             return Ok(Ending::Finished);

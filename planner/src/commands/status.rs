@@ -14,6 +14,7 @@ use crate::drive::state::State;
 use crate::drive::{Round, Workspace, follow_up};
 use crate::machine::unix_seconds;
 use crate::plan::log_path;
+use crate::store::collected::Holding;
 use crate::store::results;
 use crate::sweep::Table;
 use crate::text::{counted, time};
@@ -40,6 +41,8 @@ struct JobStatus<'a> {
     predicted_seconds: f64,
     cpu_seconds: f64,
     wall_seconds: f64,
+    gave_seconds: f64,
+    took_seconds: f64,
     log: Option<PathBuf>,
     #[serde(skip)]
     kind: State,
@@ -102,6 +105,8 @@ fn jobs<'a>(workspace: &'a Workspace<'_>) -> Vec<JobStatus<'a>> {
                 predicted_seconds: job.predicted_seconds,
                 cpu_seconds: standing.cpu_seconds,
                 wall_seconds: standing.wall_seconds,
+                gave_seconds: standing.gave_seconds,
+                took_seconds: standing.took_seconds,
                 log: standing.batch_id.as_ref().map(|_| log_path(&round.folder, standing.number)),
                 kind: standing.state,
             }
@@ -132,6 +137,8 @@ fn as_text(workspace: &Workspace<'_>, jobs: &[JobStatus<'_>], done: f64) -> Resu
             time(job.predicted_seconds),
             measured(job.cpu_seconds),
             measured(job.wall_seconds),
+            measured(job.gave_seconds),
+            measured(job.took_seconds),
             notes.join("; ").replace('\n', " "),
         ]
     };
@@ -141,7 +148,8 @@ fn as_text(workspace: &Workspace<'_>, jobs: &[JobStatus<'_>], done: f64) -> Resu
     if shown.is_empty() {
         writeln!(text, "No jobs are planned; `xsweep plan` or `xsweep run` makes some.")?;
     } else {
-        let header = ["round", "job", "state", "id", "host", "predicted", "cpu", "wall", ""];
+        let header =
+            ["round", "job", "state", "id", "host", "predicted", "cpu", "wall", "gave", "took", ""];
         text += &print::columns(header, shown.into_iter().map(row).collect());
     }
     if !superseded.is_empty() {
@@ -155,16 +163,17 @@ fn as_text(workspace: &Workspace<'_>, jobs: &[JobStatus<'_>], done: f64) -> Resu
     let finished = holdings.iter().filter(|holding| holding.left() == 0).count();
     write!(text, "{finished} of {} complete", counted(holdings.len(), "point"))?;
     if finished < holdings.len() && !workspace.collected.timings.is_empty() {
-        let left =
-            workspace.costs().total(holdings.iter().map(|holding| holding.left()).enumerate());
+        let all = holdings.iter().map(|holding| holding.replications).enumerate();
+        let left = (1.0 - done) * workspace.costs().total(all).seconds;
         write!(
             text,
             "; {:.0}% of the work is done, and about {} of it is left",
             (100.0 * done).floor(),
-            time(left.seconds)
+            time(left)
         )?;
     }
-    if finished == holdings.len() && is_uncollected(workspace) {
+    let is_ready = |holding: &Holding<'_>| holding.ready_to_join().count() as u64 == holding.left();
+    if holdings.iter().all(is_ready) && (finished < holdings.len() || is_uncollected(workspace)) {
         text += "; `xsweep collect` writes the results";
     }
     text += ".\n";

@@ -11,7 +11,7 @@ use crate::batch::Refusal;
 use crate::drive::{Round, Workspace, grid, submit};
 use crate::error::BadInput;
 use crate::store;
-use crate::text::{counted, quoted, rounded};
+use crate::text::{quoted, rounded};
 
 /// Send the planned jobs to the batch system; run again, it sends only the rest
 #[derive(Debug, clap::Args)]
@@ -77,11 +77,11 @@ fn show_cost(Round { plan, .. }: &Round, calls: &[&[u32]]) {
         let walltimes = call.iter().filter_map(|number| Some(plan.job(*number)?.walltime_seconds));
         walltimes.max().unwrap_or(0) as f64 * call.len() as f64
     };
-    let hours = |seconds: f64| rounded(seconds * plan.cores as f64 / 3600.0);
+    let hours = |seconds: f64| rounded(seconds * plan.billed_cores() / 3600.0);
     note!(
         "Round {}: {}, {} CPU hours predicted, {} requested.",
         plan.round,
-        counted(numbers.len(), "job"),
+        plan.describe_jobs(numbers.len()),
         hours(jobs.map(|job| job.predicted_seconds).sum()),
         hours(calls.iter().map(requested).sum()),
     );

@@ -9,7 +9,7 @@ use xsweep_worker::{Outcome, Settings};
 
 use super::print::note;
 use super::{Common, exit_code};
-use crate::drive::work;
+use crate::drive::work::{self, Post};
 use crate::error::BadInput;
 use crate::machine;
 use crate::plan::Plan;
@@ -27,6 +27,9 @@ pub(super) struct Work {
     /// The job's number, from 1
     #[arg(long, value_name = "N")]
     job: u32,
+    /// Which of the job's nodes this is, from 0 [default: the only one, with the work of all]
+    #[arg(long, value_name = "N")]
+    node: Option<u32>,
     /// Seconds that the batch system still allows; the job stops a little earlier [default: no limit]
     #[arg(long, value_name = "SECONDS")]
     walltime: Option<i32>,
@@ -41,8 +44,11 @@ impl Work {
         }
         let plan = Plan::load(&self.plan)?
             .ok_or_else(|| refuse("no such file; `xsweep plan` writes one"))?;
-        plan.job(self.job)
+        let job = (plan.job(self.job))
             .ok_or_else(|| refuse(&format!("--job must be from 1 to {}", plan.jobs.len())))?;
+        if self.node >= Some(plan.nodes.count) {
+            bail!(refuse(&format!("--node must be from 0 to {}", plan.nodes.count - 1)));
+        }
         // Links are only followed where `..` demands it: jobs/ may be one, and results/ another.
         let climbs = self.plan.components().any(|part| part == Component::ParentDir);
         let path = if climbs { self.plan.canonicalize() } else { std::path::absolute(&self.plan) }?;
@@ -56,15 +62,18 @@ impl Work {
                 plan.version
             );
         }
-        let mut settings = Settings::new(plan.seed, common.threads());
+        let threads = match common.threads {
+            None if plan.nodes.are_whole => work::threads_of_whole_node(&plan, job),
+            _ => common.threads(),
+        };
+        let mut settings = Settings::new(plan.seed, threads);
         settings.stop = stop;
         settings.deadline = self
             .walltime
             .map(|seconds| begun + Duration::from_secs_f64(working_seconds(seconds.max(0).into())));
         let has_driver = work::stop_with_driver(&settings);
-        let outcome = work::run(&plan, &self.plan, self.job, &folders, &settings, |failure| {
-            note!("error: {failure}")
-        })?;
+        let post = Post { plan: &plan, plan_file: &self.plan, job: self.job, node: self.node };
+        let outcome = work::run(post, &folders, &settings, |failure| note!("error: {failure}"))?;
         let verdict = match outcome {
             Outcome::Done => "done",
             Outcome::OutOfTime => "stopped ahead of its walltime; finished work is saved",

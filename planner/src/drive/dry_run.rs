@@ -3,7 +3,8 @@
 use anyhow::{Result, bail};
 use xsweep_worker::{Outcome, PartWriter, Settings};
 
-use super::replan::{FAR, reaches, unclaimed};
+use super::leftovers::unclaimed;
+use super::replan::{FAR, reaches};
 use super::{Watcher, Workspace};
 use crate::calibrate::{self, Budget};
 use crate::error::BadInput;

@@ -82,9 +82,13 @@ fn point_at_death(
     job: &Job,
     standing: &Standing,
 ) -> Option<(usize, Failing)> {
-    let is_unfinished = |&Task(point, first, end): &Task| {
-        let place = *collected.places(&round.plan.points[point]).first()?;
-        (!collected.holdings[place].coverage.missing(first..end).is_empty()).then_some(place)
+    // One that had begun to help others had got past its own list.
+    if standing.attempts.iter().any(|run| collected.attempts[*run].took_after.is_some()) {
+        return None;
+    }
+    let is_unfinished = |task: &Task| {
+        let place = *collected.places(&round.plan.points[task.point]).first()?;
+        task.missing_from(&collected.holdings[place]).next().map(|_| place)
     };
     let cause = standing.cause;
     let remedy = if cause == Cause::OutOfMemory { "; raise `memory` under [grid]" } else { "" };

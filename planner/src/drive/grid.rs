@@ -6,9 +6,12 @@ use std::time::Instant;
 
 use anyhow::{Result, bail};
 
+use super::dismiss::dismiss_idle;
+use super::join::join_ready;
+use super::leftovers::unclaimed;
 use super::replan::{self, Options};
 use super::state::State;
-use super::{Ending, Watcher, Workspace, failures, follow_up, ramp, submit};
+use super::{Ending, Standing, Watcher, Workspace, failures, follow_up, ramp, submit};
 use crate::batch::Refusal;
 use crate::plan::schedule::{SHORTEST_LATER_JOB, is_time_to_replan};
 use crate::store::{self, Folders};
@@ -16,6 +19,8 @@ use crate::text::counted;
 
 /// PBS also says "Can Never Run" for a while after a restart, until its nodes report in.
 const STUCK_PATIENCE: f64 = 600.0;
+/// Once the results are complete, jobs that are running get this long to end by themselves.
+const LAST_WORDS: f64 = 3.0;
 /// Unclear submissions in a row, after which the batch system is taken to be broken.
 const MAX_UNCLEAR: usize = 5;
 
@@ -47,6 +52,7 @@ pub(crate) fn drive(
         goal,
         weights,
         told: HashSet::new(),
+        dismissed: HashSet::new(),
         unclear: 0,
         last_sent: Instant::now(),
         last_hope: Instant::now(),
@@ -86,6 +92,8 @@ struct Driver<'d, 'a> {
     goal: Goal,
     weights: Vec<f64>,
     told: HashSet<String>,
+    /// By round and number.
+    dismissed: HashSet<(u32, u32)>,
     unclear: usize,
     last_sent: Instant,
     /// When something last could start.
@@ -111,11 +119,13 @@ impl Driver<'_, '_> {
         }
         follow_up::free_place(self.workspace)?;
         self.workspace.survey()?;
+        join_ready(self.workspace)?;
         self.tell_news();
-        if self.workspace.collected.is_complete()
-            && self.count(|state| state == State::Running) == 0
-        {
-            return Ok(Step::End(Ending::Finished));
+        if self.workspace.collected.is_complete() {
+            return self.finish();
+        }
+        if self.dismiss(false) {
+            return Ok(Step::Again);
         }
         let pending = submit::pending(self.workspace);
         let step = if pending.is_empty() || self.should_supersede() {
@@ -139,6 +149,36 @@ impl Driver<'_, '_> {
         }
     }
 
+    fn finish(&mut self) -> Result<Step> {
+        let begun = Instant::now();
+        let is_running = |job: &Standing| job.state == State::Running && job.is_at_work();
+        let running =
+            |driver: &Self| driver.workspace.standings().filter(|job| is_running(job)).count();
+        while running(self) > 0 && begun.elapsed().as_secs_f64() < LAST_WORDS {
+            self.watcher.wait(begun.elapsed().as_secs_f64() + 0.2);
+            self.workspace.survey()?;
+        }
+        self.dismiss(true);
+        Ok(Step::End(Ending::Finished))
+    }
+
+    /// Tells whether any job was cancelled.
+    fn dismiss(&mut self, at_the_end: bool) -> bool {
+        match dismiss_idle(self.workspace, at_the_end) {
+            Ok(jobs) if jobs.is_empty() => {}
+            Ok(jobs) => {
+                self.watcher
+                    .say(&format!("Cancelled {} whose work is done.", counted(jobs.len(), "job")));
+                self.dismissed.extend(jobs);
+                return true;
+            }
+            Err(why) => {
+                self.say_once(format!("warning: could not cancel jobs whose work is done: {why}"))
+            }
+        }
+        false
+    }
+
     /// Whether the newest round's unsubmitted jobs are not the ones that this command asks for.
     fn should_supersede(&self) -> bool {
         let Options { system, request, since } = self.goal.options;
@@ -148,6 +188,7 @@ impl Driver<'_, '_> {
                 && request.jobs.is_some_and(|jobs| jobs != round.plan.jobs.len());
             submit::is_stale(self.workspace)
                 || round.plan.system != system
+                || round.plan.nodes.count != request.nodes.count
                 || (is_inherited && differs)
                 || (round.plan.stage.is_none() && !self.goal.sweep)
         })
@@ -194,7 +235,10 @@ impl Driver<'_, '_> {
     }
 
     fn plan(&mut self) -> Result<Step> {
-        let (active, mut options) = (self.count(State::is_active), self.goal.options);
+        let at_work = || self.workspace.standings().filter(|job| job.is_at_work());
+        let working = at_work().filter(|job| matches!(job.state, State::Running | State::Ending));
+        let (active, working, mut options) =
+            (at_work().count(), working.count(), self.goal.options);
         let newest = self.workspace.rounds.last().map(|round| &round.plan);
         let (is_ramping, newest_jobs) = (
             newest.is_some_and(|plan| plan.stage.is_some()),
@@ -204,7 +248,7 @@ impl Driver<'_, '_> {
             if is_ramping && active > 0 {
                 return Ok(Step::Wait);
             }
-            if ramp::plan_stage(self.workspace, options.system, budget)? {
+            if ramp::plan_stage(self.workspace, options, budget)? {
                 return Ok(Step::Again);
             }
             self.goal.ramp = None;
@@ -212,11 +256,10 @@ impl Driver<'_, '_> {
         if !self.goal.sweep {
             return Ok(Step::End(Ending::Finished));
         }
-        let working = self.count(|state| matches!(state, State::Running | State::Ending));
         // What an edit of the sweep file added has no reason to wait.
         let is_due = is_time_to_replan(newest_jobs, working, active - working)
             || submit::is_stale(self.workspace);
-        if active > 0 && (!is_due || replan::unclaimed(self.workspace).is_empty()) {
+        if active > 0 && (!is_due || unclaimed(self.workspace).is_empty()) {
             return Ok(Step::Wait);
         }
         if let Some(why) = failures::dead_end(self.workspace, options.since) {
@@ -267,10 +310,9 @@ impl Driver<'_, '_> {
     }
 
     fn tell_news(&mut self) {
-        let (mut counts, mut news) = (BTreeMap::<State, usize>::new(), Vec::new());
+        let (mut counts, mut news) = (BTreeMap::<_, usize>::new(), Vec::new());
         for round in &self.workspace.rounds {
-            let is_active = round.standings.iter().any(|job| job.state.is_active());
-            if is_active && round.plan.seed != self.workspace.sweep.seed {
+            if round.is_active() && round.plan.seed != self.workspace.sweep.seed {
                 news.push(format!(
                     "warning: round {} is still at work on seed {}; if that is not wanted, `xsweep cancel` and run again",
                     round.plan.round, round.plan.seed
@@ -280,8 +322,13 @@ impl Driver<'_, '_> {
             for job in round.standings.iter().filter(|job| {
                 (is_current && job.state != State::Superseded) || job.state.is_active()
             }) {
-                *counts.entry(job.state).or_default() += 1;
+                *counts.entry((job.stalled_for.is_some(), job.state)).or_default() += 1;
                 match job.state {
+                    _ if job.stalled_for.is_some() => news.push(format!(
+                        "Round {}, job {}: stalled; it has long given no sign of life, so others get its work",
+                        round.plan.round, job.number
+                    )),
+                    State::Cancelled if self.dismissed.contains(&(round.plan.round, job.number)) => {}
                     State::CouldNotAsk => news.push(format!(
                         "Could not ask the batch system, and will keep trying: {}",
                         job.reason
@@ -301,8 +348,11 @@ impl Driver<'_, '_> {
             }
         }
         news.into_iter().for_each(|line| self.say_once(line));
-        let counts: Vec<_> =
-            counts.iter().map(|(state, count)| format!("{count} {state}")).collect();
+        let tell = |((is_stalled, state), count)| match is_stalled {
+            true => format!("{count} stalled"),
+            false => format!("{count} {state}"),
+        };
+        let counts: Vec<_> = counts.into_iter().map(tell).collect();
         self.watcher.show(self.workspace.done_share(&self.weights), &counts.join(", "));
     }
 }

@@ -2,11 +2,13 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::batch::Report;
+use crate::plan::Plan;
 use crate::store::{list, load_json, remove, save_json};
 
 /// One call of `qsub` or `sbatch`. It is written before the call, and again with the answer.
@@ -70,7 +72,7 @@ impl Ledger {
     }
 
     fn submission_path(&self, name: &str) -> PathBuf {
-        self.folder.join(format!("sent-{name}.json"))
+        self.folder.join(submission_file(name))
     }
 
     pub(crate) fn save(&self, submission: &Submission) -> Result<()> {
@@ -92,12 +94,53 @@ impl Ledger {
 
     /// Notes or withdraws a departure. Whoever may only read the sweep keeps it in memory.
     pub(crate) fn note_departure(&mut self, job: u32, departure: Option<Departure>) {
-        let path = self.folder.join(format!("left-{job}.json"));
+        let path = self.folder.join(departure_file(job));
         if let Some(departure) = departure {
             let _ = save_json(&path, &departure);
             self.departures.insert(job, departure);
         } else if self.departures.remove(&job).is_some() {
             let _ = remove(&path);
         }
+    }
+}
+
+fn submission_file(name: &str) -> String {
+    format!("sent-{name}.json")
+}
+
+fn departure_file(job: u32) -> String {
+    format!("left-{job}.json")
+}
+
+/// A ledger for a worker, which asks after a few jobs and must not read a file for each of thousands.
+#[derive(Debug)]
+pub(super) struct Glance {
+    folder: PathBuf,
+    /// Sorted, with when they were listed.
+    files: Option<(Vec<String>, Instant)>,
+}
+
+impl Glance {
+    const FRESH_FOR: Duration = Duration::from_secs(1);
+
+    pub(super) fn new(round_folder: &Path) -> Self {
+        Self { folder: round_folder.join("ledger"), files: None }
+    }
+
+    /// Whether the batch system took a job, and has not been seen to let go of it.
+    pub(super) fn shows_queued(&mut self, plan: &Plan, job: u32) -> bool {
+        let fresh = self.files.take().filter(|(_, listed)| listed.elapsed() < Self::FRESH_FOR);
+        let listed = || (list(&self.folder).unwrap_or_default(), Instant::now());
+        let (files, _) = self.files.insert(fresh.unwrap_or_else(listed));
+        let is_there = |file: &String| files.binary_search(file).is_ok();
+        let file = |tail: String| submission_file(&plan.batch_name(&tail));
+        // An array is named after its first job.
+        let array = (1..=job).rev().map(|first| file(format!("a{first}"))).find(is_there);
+        let holds_it = |file: &String| {
+            let sent = load_json::<Submission>(&self.folder.join(file)).ok().flatten();
+            sent.is_some_and(|sent| sent.id.is_some() && sent.jobs.contains(&job))
+        };
+        let mut files = [file(job.to_string())].into_iter().filter(is_there).chain(array);
+        !is_there(&departure_file(job)) && files.any(|file| holds_it(&file))
     }
 }

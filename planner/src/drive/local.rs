@@ -8,11 +8,13 @@ use anyhow::{Context, Result};
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::grid::cancel_marker;
+use super::join::join_ready;
 use super::replan::{self, Options};
 use super::state::State;
-use super::{Ending, Watcher, Workspace, dry_run, failures};
+use super::{Ending, Standing, Watcher, Workspace, dry_run, failures};
 use crate::batch::job_variables;
 use crate::plan::script::THREADS_VARIABLE;
+use crate::text::counted;
 
 /// Tells a worker the process that it should not outlive.
 pub(super) const PARENT_VARIABLE: &str = "XSWEEP_PARENT";
@@ -27,14 +29,15 @@ pub(crate) fn drive(
 ) -> Result<Ending> {
     let at_once = (threads / options.request.cores).max(1);
     options.request.jobs.get_or_insert(at_once);
-    options.request.is_enforced = false;
     loop {
         workspace.survey()?;
+        join_ready(workspace)?;
         if watcher.is_stopped() {
             return Ok(Ending::Halted(STOPPED.into()));
         }
         // The workers of a killed `run` take a moment to save and leave.
-        if workspace.standings().any(|job| job.state == State::Running && job.batch_id.is_none()) {
+        let is_running = |job: &Standing| job.state == State::Running && job.is_at_work();
+        if workspace.standings().any(|job| is_running(job) && job.batch_id.is_none()) {
             watcher.show(
                 workspace.done_share(&workspace.weights()),
                 "waiting for jobs that are already running",
@@ -53,7 +56,7 @@ pub(crate) fn drive(
             .chain(&planned.left_out)
             .for_each(|line| watcher.say(&format!("warning: {line}")));
         if !planned.is_new {
-            let on_grid = workspace.standings().any(|job| job.state.is_active())
+            let on_grid = workspace.standings().any(Standing::is_at_work)
                 && !workspace.collected.is_complete();
             let why =
                 "the rest is with the batch system; use --grid to wait for it, or `xsweep cancel`";
@@ -85,7 +88,10 @@ struct Workers(Vec<(u32, Child)>);
 impl Drop for Workers {
     fn drop(&mut self) {
         for (_, child) in &self.0 {
-            let _ = kill_process(Pid::from_child(child), Signal::TERM);
+            // One that is stopped would never hear.
+            for signal in [Signal::TERM, Signal::CONT] {
+                let _ = kill_process(Pid::from_child(child), signal);
+            }
         }
         self.0.iter_mut().for_each(|(_, child)| _ = child.wait());
     }
@@ -107,8 +113,9 @@ fn run_round(
         .iter()
         .map(|(job, _)| (*job, round.folder.join(round.plan.script_name(*job))))
         .collect();
-    let (total, threads_each) = (queue.len(), threads / at_once.min(queue.len()));
+    let threads_each = threads / at_once.min(queue.len());
     let (mut workers, mut gave_up, mut shown) = (Workers(Vec::new()), Vec::new(), Instant::now());
+    let mut was_complete = false;
     watcher.show(workspace.done_share(&weights), "");
     while !watcher.is_stopped() && (!queue.is_empty() || !workers.0.is_empty()) {
         while workers.0.len() < at_once
@@ -134,12 +141,18 @@ fn run_round(
             if cancel_marker(&workspace.folders).exists() {
                 watcher.stop_flag().store(true, Relaxed);
             }
-            workspace.read_parts()?;
-            let finished = total - queue.len() - workers.0.len();
-            watcher.show(
-                workspace.done_share(&weights),
-                &format!("{finished} of {total} jobs finished"),
-            );
+            workspace.survey_files()?;
+            let holdings = &workspace.collected.holdings;
+            let complete = holdings.iter().filter(|holding| holding.left() == 0).count();
+            let detail = format!("{complete} of {} complete", counted(holdings.len(), "point"));
+            watcher.show(workspace.done_share(&weights), &detail);
+            let round = &workspace.rounds[workspace.rounds.len() - 1];
+            let is_stalled = |job| round.standing(job).is_some_and(|job| job.stalled_for.is_some());
+            let are_all_stalled = workers.0.iter().all(|(job, _)| is_stalled(*job));
+            let has_idled = std::mem::replace(&mut was_complete, workspace.collected.is_complete());
+            if has_idled || (are_all_stalled && !workers.0.is_empty()) {
+                break;
+            }
             shown = Instant::now();
         }
     }

@@ -1,11 +1,16 @@
 //! Taking a sweep from its folders to complete results.
 
+mod board;
+mod dismiss;
 pub(crate) mod dry_run;
 pub(crate) mod failures;
 pub(crate) mod follow_up;
 pub(crate) mod grid;
+pub(crate) mod join;
 pub(crate) mod ledger;
+pub(crate) mod leftovers;
 pub(crate) mod local;
+pub(crate) mod pace;
 pub(crate) mod ramp;
 pub(crate) mod replan;
 #[cfg(test)]
@@ -20,7 +25,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-pub(crate) use workspace::{Round, Workspace};
+pub(crate) use workspace::{Round, Standing, Workspace};
 
 /// Whoever waits on a driver: it hears of progress, and may ask it to stop.
 pub(crate) trait Watcher {

@@ -5,9 +5,10 @@ use anyhow::Result;
 
 use super::Workspace;
 use super::dry_run::mark_calibrated;
-use super::replan::{add_round, unclaimed};
+use super::leftovers::unclaimed;
+use super::replan::{Options, add_round};
 use super::state::State;
-use crate::batch::System;
+use crate::plan::schedule::Request;
 use crate::plan::write::Draft;
 use crate::plan::{Job, Stage, Task};
 use crate::split::{Item, Method, split};
@@ -26,23 +27,23 @@ pub(crate) fn stages_planned(workspace: &Workspace<'_>) -> usize {
 /// Plans the next stage; false when there is none.
 pub(super) fn plan_stage(
     workspace: &mut Workspace<'_>,
-    system: System,
+    options: Options,
     budget_seconds: f64,
 ) -> Result<bool> {
-    plan_after(stages_planned(workspace), workspace, system, budget_seconds)
+    plan_after(stages_planned(workspace), workspace, options, budget_seconds)
 }
 
 /// Starts a new ramp if the last one has run to its end. Needs a recent survey.
 pub(crate) fn begin_again_if_over(
     workspace: &mut Workspace<'_>,
-    system: System,
+    options: Options,
     budget_seconds: f64,
 ) -> Result<()> {
     let is_open = |state: State| state.is_active() || state == State::Planned;
     if stages_planned(workspace) == STAGES.len()
         && !workspace.standings().any(|job| is_open(job.state))
     {
-        plan_after(0, workspace, system, budget_seconds)?;
+        plan_after(0, workspace, options, budget_seconds)?;
     }
     Ok(())
 }
@@ -50,7 +51,7 @@ pub(crate) fn begin_again_if_over(
 fn plan_after(
     done: usize,
     workspace: &mut Workspace<'_>,
-    system: System,
+    options: Options,
     budget_seconds: f64,
 ) -> Result<bool> {
     let catalogue = workspace.catalogue;
@@ -80,13 +81,15 @@ fn plan_after(
             memory_mib: None,
             tasks: points
                 .flat_map(|left| {
-                    left.ranges.iter().map(|range| Task(left.point, range.start, range.end))
+                    left.ranges.iter().map(|range| Task::new(left.point, left.unit, range.clone()))
                 })
                 .collect(),
         }
     });
     let stage = Some(Stage { number: done + 1, budget_seconds });
-    let draft = Draft { jobs: jobs.collect(), method: Method::EqualArea, system, stage };
+    let request = Request { method: Method::EqualArea, ..options.request };
+    let (jobs, costs) = (jobs.collect(), Default::default());
+    let draft = Draft { jobs, costs, request, system: options.system, stage };
     add_round(workspace, draft)?;
     Ok(true)
 }

@@ -4,16 +4,18 @@ use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Result;
 
-use super::Workspace;
 use super::failures::{Failing, TRIES, failing_points};
-use crate::batch::System;
+use super::join::join_ready;
+use super::{Workspace, leftovers};
+use crate::batch::{Nodes, System};
 use crate::cost::Costs;
 use crate::error::Cause;
-use crate::plan::schedule::{Left, Request, Schedule, schedule, without};
+use crate::plan::schedule::{Left, Request, Schedule, schedule};
 use crate::plan::write::{Draft, write_round};
-use crate::plan::{Job, Task};
+use crate::plan::{Cost, Job, Task};
 use crate::split::{Balance, Method};
 use crate::text::{SHOWN, counted, few, rounded, time};
+use crate::{machine, store};
 
 /// A prediction this many times beyond the largest size timed is worth a warning.
 pub(super) const FAR: f64 = 2.0;
@@ -27,28 +29,53 @@ pub(crate) struct Options {
 }
 
 impl Options {
-    /// As the sweep file says, unless a flag says otherwise.
+    /// For a batch system: as the sweep file says, unless a flag says otherwise.
     pub(crate) fn new(
         workspace: &Workspace<'_>,
         system: System,
         jobs: Option<usize>,
         method: Option<Method>,
     ) -> Self {
-        let grid = &workspace.sweep.grid;
+        let (grid, mut options) =
+            (&workspace.sweep.grid, Self::local(workspace, system, jobs, method));
+        let Request { cores, nodes, is_enforced, .. } = &mut options.request;
+        (nodes.count, *is_enforced) = (grid.nodes, true);
+        if nodes.are_whole {
+            let told = workspace.client(system).node_size(grid.site.queue.as_deref());
+            let size = told.or_else(|| smallest_node_granted(workspace));
+            (*cores, nodes.size_is_guessed) = (size.unwrap_or(*cores), size.is_none());
+        }
+        options
+    }
+
+    /// The same for this machine.
+    pub(crate) fn local(
+        workspace: &Workspace<'_>,
+        system: System,
+        jobs: Option<usize>,
+        method: Option<Method>,
+    ) -> Self {
+        let (grid, are_whole) = (&workspace.sweep.grid, workspace.sweep.grid.cores.is_none());
         let request = Request {
             jobs: jobs.or(grid.jobs),
             method: method.unwrap_or(grid.method),
-            cores: grid.cores,
+            cores: grid.cores.unwrap_or_else(machine::cores),
+            nodes: Nodes { count: 1, are_whole, size_is_guessed: are_whole },
             max_walltime: grid.max_walltime,
-            is_enforced: true,
+            is_enforced: false,
             shortest_job: 0.0,
         };
-        Self {
-            system,
-            request,
-            since: workspace.rounds.last().map_or(0, |round| round.plan.round) + 1,
-        }
+        let since = workspace.rounds.last().map_or(0, |round| round.plan.round) + 1;
+        Self { system, request, since }
     }
+}
+
+/// Among the whole nodes that a batch system has given this sweep.
+fn smallest_node_granted(workspace: &Workspace<'_>) -> Option<usize> {
+    let rounds = workspace.rounds.iter().filter(|round| round.plan.nodes.are_whole);
+    let jobs = rounds.flat_map(|round| &round.standings).filter(|job| job.batch_id.is_some());
+    let runs = jobs.flat_map(|job| &job.attempts).map(|run| &workspace.collected.attempts[*run]);
+    runs.filter_map(|run| run.origin.threads).min()
 }
 
 #[derive(Debug)]
@@ -61,36 +88,14 @@ pub(crate) struct Planned {
     pub(crate) left_out: Vec<String>,
 }
 
-/// What nobody has done or is doing, in order of series and size. Needs a recent survey.
-pub(crate) fn unclaimed(workspace: &Workspace<'_>) -> Vec<Left> {
-    let collected = &workspace.collected;
-    let mut claims = HashMap::<usize, Vec<_>>::new();
-    for round in workspace.rounds.iter().filter(|round| round.plan.seed == workspace.sweep.seed) {
-        let mut places = HashMap::new();
-        let active = round.jobs().filter(|(_, standing)| standing.state.is_active());
-        for &Task(point, first, end) in active.flat_map(|(job, _)| &job.tasks) {
-            for &place in
-                &*places.entry(point).or_insert_with(|| collected.places(&round.plan.points[point]))
-            {
-                claims.entry(place).or_default().push(first..end);
-            }
-        }
-    }
-    let left = |&point: &usize| {
-        let holding = &collected.holdings[point];
-        let ranges = without(holding.missing(), &mut claims.remove(&point).unwrap_or_default());
-        (!ranges.is_empty()).then_some(Left { point, ranges, longest_cut: holding.longest_cut })
-    };
-    workspace.catalogue.series.iter().flat_map(|series| &series.points).filter_map(left).collect()
-}
-
-/// Plans what is [`unclaimed`], and writes the round unless it would be empty.
+/// Plans what nobody has done or is doing, and writes the round unless it would be empty.
 pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<Planned> {
+    join_ready(workspace)?;
+    let mut left = leftovers::reclaim(workspace)?;
     let (costs, failing) = (workspace.costs(), failing_points(workspace, options.since));
     let name = |point: usize| workspace.catalogue.points[point];
-    let mut left = unclaimed(workspace);
     left.retain(|left| failing.get(&left.point).is_none_or(|point| point.rounds < TRIES));
-    let Schedule { method, balances, mut jobs, too_long, cramped } =
+    let Schedule { method, balances, mut jobs, costs: mut prices, too_long, cramped } =
         schedule(&left, &costs, options.request);
 
     let limit = options.request.max_walltime;
@@ -113,21 +118,31 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
             counted(cramped, "job")
         ));
     }
+    if options.request.nodes.size_is_guessed && options.request.is_enforced && method.is_some() {
+        warnings.push(format!(
+            "the batch system did not say how many cores a node has, so times and costs assume this machine's {}. Later rounds use what jobs were granted",
+            options.request.cores
+        ));
+    }
     if let Some(method) = method {
         put_suspects_last(workspace, &mut jobs, &failing);
-        raise_memory(&mut jobs, &failing);
+        raise_memory(&mut jobs, &mut prices, &failing);
         if workspace.rounds.last().is_some_and(|round| round.plan.stage.is_some()) {
             halve_walltimes(&mut jobs, options.request);
         }
-        add_round(workspace, Draft { jobs, method, system: options.system, stage: None })?;
+        let (request, system) = (Request { method, ..options.request }, options.system);
+        add_round(workspace, Draft { jobs, costs: prices, request, system, stage: None })?;
     }
     Ok(Planned { is_new: method.is_some(), balances, warnings, left_out })
 }
 
 pub(super) fn add_round(workspace: &mut Workspace<'_>, draft: Draft) -> Result<()> {
     let number = workspace.folders.round_numbers()?.last().map_or(1, |last| last + 1);
-    let plan =
-        write_round(workspace.sweep, workspace.catalogue, &workspace.folders, number, draft)?;
+    let Workspace { sweep, catalogue, folders, collected, .. } = &*workspace;
+    let mut plan = draft.into_plan(sweep, catalogue, folders.round(number), number);
+    let ended = collected.attempts.iter().filter(|run| run.outcome.is_some());
+    plan.ended_parts = ended.map(|run| store::digest(&run.part)).collect();
+    write_round(&plan, &sweep.grid, folders)?;
     workspace.add_round(plan)
 }
 
@@ -143,7 +158,7 @@ fn put_suspects_last(
     for (series, n) in failing.keys().map(|point| places[*point]) {
         smallest.entry(series).and_modify(|least: &mut f64| *least = least.min(n)).or_insert(n);
     }
-    let rank = |&Task(point, ..): &Task| {
+    let rank = |&Task { point, .. }: &Task| {
         (
             smallest.get(&places[point].0).is_some_and(|least| places[point].1 >= *least),
             failing.contains_key(&point),
@@ -153,14 +168,21 @@ fn put_suspects_last(
 }
 
 /// Doubles a fitted request for each time that one of the job's points ran out of memory.
-fn raise_memory(jobs: &mut [Job], failing: &BTreeMap<usize, Failing>) {
+fn raise_memory(
+    jobs: &mut [Job],
+    costs: &mut HashMap<usize, Cost>,
+    failing: &BTreeMap<usize, Failing>,
+) {
+    let times = |point: &usize| {
+        let failing = failing.get(point).filter(|point| point.latest.cause == Cause::OutOfMemory);
+        failing.map_or(0, |point| point.rounds.max(1))
+    };
     for job in jobs {
-        let own = job.tasks.iter().filter_map(|task| failing.get(&task.0));
-        let times = own
-            .filter(|point| point.latest.cause == Cause::OutOfMemory)
-            .map(|point| point.rounds.max(1))
-            .max();
+        let times = job.tasks.iter().map(|task| times(&task.point)).max();
         job.memory_mib = job.memory_mib.map(|size| size << times.unwrap_or(0));
+    }
+    for (point, cost) in costs {
+        cost.bytes = cost.bytes.map(|bytes| bytes * (1 << times(point)) as f32);
     }
 }
 
@@ -168,7 +190,9 @@ fn raise_memory(jobs: &mut [Job], failing: &BTreeMap<usize, Failing>) {
 /// of a few long replications are spared, since stopping one would waste much of it.
 fn halve_walltimes(jobs: &mut [Job], request: Request) {
     for job in jobs {
-        if job.tasks.iter().map(|task| task.2 - task.1).sum::<u64>() >= 20 * request.cores as u64 {
+        if job.tasks.iter().map(Task::count).sum::<u64>()
+            >= 20 * request.cores as u64 * u64::from(request.nodes.count)
+        {
             job.walltime_seconds = job.walltime_seconds.min((request.max_walltime / 2).max(60));
         }
     }
@@ -222,10 +246,10 @@ pub(crate) fn summary(workspace: &Workspace<'_>) -> String {
     format!(
         "Round {}: {}, {}, {} CPU hours predicted, the longest job {}.",
         plan.round,
-        counted(plan.jobs.len(), "job"),
+        plan.describe_jobs(plan.jobs.len()),
         plan.stage
             .map_or(plan.method.to_string(), |stage| format!("calibration stage {}", stage.number)),
-        rounded(seconds().sum::<f64>() * plan.cores as f64 / 3600.0),
+        rounded(seconds().sum::<f64>() * plan.billed_cores() / 3600.0),
         time(seconds().fold(0.0, f64::max)),
     )
 }

@@ -1,8 +1,8 @@
 //! A sweep's folders as they stand: rounds, results, and the state of every job.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use xsweep_worker::{JobId, Outcome, Process};
@@ -13,13 +13,16 @@ use crate::batch::{Client, CouldNotAsk, Phase, Report, System, last_word};
 use crate::cost::{Catalogue, Costs};
 use crate::error::Cause;
 use crate::machine::{self, now};
-use crate::plan::{Job, Plan, script};
+use crate::plan::{Job, Plan, Task, script};
+use crate::share::{Silences, longest_piece};
 use crate::store::Folders;
 use crate::store::collected::{Attempt, Collected};
 use crate::sweep::Sweep;
 
 /// Waiting for late files pays in proportion to the work that would be done again.
 const SHORTEST_GRACE: f64 = 15.0;
+/// Files from this host are never late, and it only wastes time to run a simulation twice.
+const SILENCE_ON_THIS_HOST: f64 = 15.0;
 const INTERRUPTED: &str = "its submission was interrupted; `xsweep submit` will find out";
 
 #[derive(Debug)]
@@ -34,6 +37,23 @@ pub(crate) struct Round {
 impl Round {
     pub(crate) fn jobs(&self) -> impl Iterator<Item = (&Job, &Standing)> {
         self.plan.jobs.iter().zip(&self.standings)
+    }
+
+    pub(crate) fn standing(&self, job: u32) -> Option<&Standing> {
+        self.standings.get(job.checked_sub(1)? as usize)
+    }
+
+    pub(crate) fn is_active(&self) -> bool {
+        self.standings.iter().any(|job| job.state.is_active())
+    }
+
+    /// Whether all of a task is saved; nothing if the sweep file no longer asks for it.
+    pub(crate) fn is_saved(&self, task: &Task, collected: &Collected<'_>) -> Option<bool> {
+        let holding =
+            &collected.holdings[*collected.places(&self.plan.points[task.point]).first()?];
+        let mut missing =
+            task.missing_from(holding).map(|task| task.unit.replication().unwrap_or(task.first));
+        Some(missing.all(|replication| replication >= holding.replications))
     }
 }
 
@@ -50,10 +70,21 @@ pub(crate) struct Standing {
     /// Its runs, as places in [`Collected::attempts`].
     pub(crate) attempts: Vec<usize>,
     pub(crate) cpu_seconds: f64,
+    /// Summed over its runs, and the longest among its nodes.
     pub(crate) wall_seconds: f64,
+    /// The predicted seconds of its work that other jobs took, and of theirs that it did.
+    pub(crate) gave_seconds: f64,
+    pub(crate) took_seconds: f64,
+    /// How long this process has seen it silent, if that is long enough to give up on it.
+    pub(crate) stalled_for: Option<f64>,
 }
 
 impl Standing {
+    /// Whether its list can be left to it.
+    pub(crate) fn is_at_work(&self) -> bool {
+        self.state.is_active() && self.stalled_for.is_none()
+    }
+
     pub(crate) fn is_stuck(&self) -> bool {
         self.live.as_ref().is_some_and(|report| report.phase == Phase::Stuck)
     }
@@ -66,7 +97,11 @@ pub(crate) struct Workspace<'a> {
     pub(crate) collected: Collected<'a>,
     /// Oldest first.
     pub(crate) rounds: Vec<Round>,
+    pub(super) silences: Silences,
+    /// Each by its point's place and its replication.
+    pub(super) tried_joins: HashSet<(usize, u64)>,
     here: Process,
+    opened: Instant,
 }
 
 /// What each batch system said, or why it did not.
@@ -86,11 +121,25 @@ impl<'a> Workspace<'a> {
         let load_all =
             || folders.round_numbers()?.into_iter().map(load).collect::<Result<Vec<_>>>();
         let (collected, plans) = machine::at_once(|| Collected::for_sweep(sweep), load_all);
-        let here = Process::current();
-        let mut workspace = Self { sweep, catalogue, folders, collected, rounds: Vec::new(), here };
+        let mut workspace = Self {
+            sweep,
+            catalogue,
+            folders,
+            collected,
+            rounds: Vec::new(),
+            silences: Silences::new(sweep.grid.silence / 2.0),
+            tried_joins: HashSet::new(),
+            here: Process::current(),
+            opened: Instant::now(),
+        };
         plans?.into_iter().flatten().try_for_each(|plan| workspace.add_round(plan))?;
         workspace.read_parts()?;
         Ok(workspace)
+    }
+
+    /// Seconds on a clock that nobody sets.
+    pub(super) fn clock(&self) -> f64 {
+        self.opened.elapsed().as_secs_f64()
     }
 
     pub(crate) fn costs(&self) -> Costs<'a> {
@@ -152,9 +201,10 @@ impl<'a> Workspace<'a> {
         let mut ids = HashMap::<System, Vec<&str>>::new();
         for Round { plan, ledger, .. } in &self.rounds {
             let is_open = |&number: &u32| {
-                let mut runs = attempts.get(&plan.job_id(number)).into_iter().flatten();
-                let is_done =
-                    runs.any(|run| self.collected.attempts[*run].outcome == Some(Outcome::Done));
+                let runs = attempts.get(&plan.job_id(number)).into_iter().flatten();
+                let worker =
+                    worker(plan, runs.map(|run| &self.collected.attempts[*run]), &self.here);
+                let is_done = worker.is_some_and(|worker| worker.outcome == Some(Outcome::Done));
                 // A job that vanished without a word may have been missed, so it is asked after.
                 let has_left = |left: &Departure| {
                     left.report.is_some() || now() - left.noticed > LONGEST_GRACE
@@ -182,7 +232,7 @@ impl<'a> Workspace<'a> {
             for (number, job) in plan.numbered_jobs() {
                 let attempts = attempts.remove(&plan.job_id(number)).unwrap_or_default();
                 let runs = || attempts.iter().map(|run| &self.collected.attempts[*run]);
-                let worker = worker(runs(), &self.here);
+                let worker = worker(plan, runs(), &self.here);
                 let sent = sent.get(&number);
                 let batch_id =
                     sent.and_then(|(sent, index)| Some(system.key(sent.known_id()?, *index)));
@@ -224,9 +274,52 @@ impl<'a> Workspace<'a> {
                     batch_id,
                     live: if let Queue::Live(report) = queue { Some(report) } else { None },
                     cpu_seconds: runs().fold(0.0, |sum, run| sum + run.cpu_seconds),
-                    wall_seconds: runs().fold(0.0, |sum, run| sum + run.wall_seconds),
+                    wall_seconds: (by_node(runs()).values())
+                        .map(|runs| runs.iter().fold(0.0, |sum, run| sum + run.wall_seconds))
+                        .fold(0.0, f64::max),
+                    gave_seconds: 0.0,
+                    took_seconds: runs()
+                        .flat_map(|run| run.took.values())
+                        .fold(0.0, |sum, some| sum + some),
+                    stalled_for: None,
                     attempts,
                 });
+            }
+            let runs = standings.iter().flat_map(|job| job.attempts.clone()).collect::<Vec<_>>();
+            for (job, seconds) in
+                runs.into_iter().flat_map(|run| &self.collected.attempts[run].took)
+            {
+                let giver = standings.get_mut((*job as usize).wrapping_sub(1));
+                giver.into_iter().for_each(|giver| giver.gave_seconds += seconds);
+            }
+        }
+        self.find_stalls();
+    }
+
+    /// Only claims can keep a job that wakes from running what has gone to another.
+    fn find_stalls(&mut self) {
+        let now = self.clock();
+        for Round { plan, standings, .. } in
+            self.rounds.iter_mut().filter(|round| round.plan.shares_work())
+        {
+            for job in standings
+                .iter_mut()
+                .filter(|job| [State::Running, State::Held].contains(&job.state))
+            {
+                let runs = job.attempts.iter().map(|run| &self.collected.attempts[*run]);
+                let open: Vec<_> = runs.filter(|run| run.outcome.is_none()).collect();
+                let silences = open
+                    .iter()
+                    .map(|run| self.silences.watch(&run.part, 0, run.heard.to_bits(), now));
+                let is_near = open.iter().all(|run| run.origin.process.host == self.here.host);
+                let is_overdue = |silent_for: &f64| {
+                    let is_harmless =
+                        || plan.points.iter().all(|point| !point.model().properties().side_effects);
+                    (*silent_for >= plan.silence()
+                        || (*silent_for >= SILENCE_ON_THIS_HOST && is_near && is_harmless()))
+                        && *silent_for >= longest_piece(plan, job.number)
+                };
+                job.stalled_for = silences.reduce(f64::min).filter(is_overdue);
             }
         }
     }
@@ -235,10 +328,16 @@ impl<'a> Workspace<'a> {
     pub(crate) fn done_share(&self, weights: &[f64]) -> f64 {
         let (mut done, mut total) = (0.0, 0.0);
         for (holding, weight) in self.collected.holdings.iter().zip(weights) {
-            done += weight * holding.coverage.count() as f64;
+            done += weight * holding.done();
             total += weight * holding.replications as f64;
         }
-        done / total
+        let working =
+            self.standings().filter(|job| job.state == State::Running && job.is_at_work());
+        let runs = working.flat_map(|job| &job.attempts).map(|run| &self.collected.attempts[*run]);
+        let under_way: f64 =
+            runs.filter(|run| run.outcome.is_none()).map(|run| run.under_way).sum();
+        let most = if self.collected.is_complete() { 1.0 } else { 0.999 };
+        ((done + under_way) / total).min(most)
     }
 
     /// The predicted seconds of one replication of each point.
@@ -250,11 +349,43 @@ impl<'a> Workspace<'a> {
     }
 }
 
-fn worker<'r>(runs: impl Iterator<Item = &'r Attempt>, here: &Process) -> Option<Worker> {
-    let rank = |run: &Attempt| (run.outcome == Some(Outcome::Done), run.origin.started.to_bits());
-    let run = runs.max_by_key(|run| rank(run))?;
-    let is_alive = run.outcome.is_none().then(|| run.origin.process.is_alive(here)).flatten();
-    Some(Worker { outcome: run.outcome, is_alive, silent_for: now() - run.heard })
+fn by_node<'r>(runs: impl Iterator<Item = &'r Attempt>) -> BTreeMap<Option<u32>, Vec<&'r Attempt>> {
+    let mut nodes = BTreeMap::<_, Vec<_>>::new();
+    runs.for_each(|run| nodes.entry(run.origin.node).or_default().push(run));
+    nodes
+}
+
+/// A job's best or else its latest run. One of several nodes has ended only once they all have.
+fn worker<'r>(
+    plan: &Plan,
+    runs: impl Iterator<Item = &'r Attempt>,
+    here: &Process,
+) -> Option<Worker> {
+    let rank = |run: &&&Attempt| (run.outcome == Some(Outcome::Done), run.origin.started.to_bits());
+    let best = |runs: &Vec<&Attempt>| {
+        let run = runs.iter().max_by_key(rank)?;
+        let is_alive = run.outcome.is_none().then(|| run.origin.process.is_alive(here)).flatten();
+        Some(Worker { outcome: run.outcome, is_alive, silent_for: now() - run.heard })
+    };
+    let nodes = by_node(runs);
+    if let Some(only) = nodes.get(&None) {
+        return best(only);
+    }
+    let mut workers: Vec<_> = nodes.values().filter_map(best).collect();
+    if workers.len() < plan.nodes.count as usize {
+        let unheard = Worker { outcome: None, is_alive: None, ..*workers.first()? };
+        workers.push(unheard);
+    }
+    let hope = |worker: &Worker| {
+        (
+            worker.outcome.is_none(),
+            worker.outcome != Some(Outcome::Done),
+            worker.is_alive != Some(false),
+        )
+    };
+    workers
+        .into_iter()
+        .max_by(|a, b| hope(a).cmp(&hope(b)).then(b.silent_for.total_cmp(&a.silent_for)))
 }
 
 /// Joins the system's answer about one job with what it said before.

@@ -2,6 +2,8 @@
 
 pub(crate) mod schedule;
 pub(crate) mod script;
+mod stretch;
+mod task;
 pub(crate) mod write;
 
 use std::collections::BTreeMap;
@@ -10,13 +12,13 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use xsweep_worker::{JobId, Point};
 
-use crate::batch::System;
+use self::task::is_default;
+pub(crate) use self::task::{Cost, Task, Unit};
+use crate::batch::{Nodes, System};
 use crate::split::Method;
 use crate::sweep::Axis;
-
-/// A point by its place in the plan, its first replication, and the one after its last.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Task(pub(crate) usize, pub(crate) u64, pub(crate) u64);
+use crate::sweep::grid::MAX_NODES;
+use crate::text::counted;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Job {
@@ -41,6 +43,17 @@ pub(crate) struct Stage {
     pub(crate) budget_seconds: f64,
 }
 
+/// What its workers claim their work by.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Sharing {
+    /// The nodes of one job always help each other.
+    pub(crate) between_jobs: bool,
+    /// The seconds of silence after which a worker's calls may be run again.
+    pub(crate) silence: f64,
+    /// Of each point.
+    pub(crate) costs: Vec<Cost>,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Plan {
     /// The version of xsweep that made it.
@@ -57,7 +70,16 @@ pub(crate) struct Plan {
     pub(crate) seed: u64,
     pub(crate) method: Method,
     pub(crate) system: System,
+    /// Of each node.
     pub(crate) cores: usize,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) nodes: Nodes,
+    /// None in a calibration stage. Format 1 also allows none elsewhere, for jobs that work alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) sharing: Option<Sharing>,
+    /// The digests of the names of parts that it allows for in full, which its jobs need not open.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) ended_parts: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) stage: Option<Stage>,
     /// By model.
@@ -75,7 +97,15 @@ impl Plan {
         let plan: Option<Self> = crate::store::load_json(path)?;
         let is_sound = |plan: &Self| {
             let mut tasks = plan.jobs.iter().flat_map(|job| &job.tasks);
-            tasks.all(|&Task(point, first, end)| point < plan.points.len() && first <= end)
+            let is_shared_soundly = |sharing: &Sharing| {
+                let is_time = |seconds: f64| seconds > 0.0 && seconds < 1e15;
+                sharing.costs.len() == plan.points.len()
+                    && sharing.costs.iter().all(|cost| is_time(cost.seconds.into()))
+                    && is_time(sharing.silence)
+            };
+            tasks.all(|task| task.point < plan.points.len() && task.first <= task.end)
+                && (1..=MAX_NODES).contains(&plan.nodes.count)
+                && plan.sharing.as_ref().is_none_or(is_shared_soundly)
                 && plan.points.iter().all(|point| plan.scopes.contains_key(point.model().name()))
         };
         let problem = "is damaged; remove it and plan again: results are kept";
@@ -85,6 +115,45 @@ impl Plan {
 
     pub(crate) fn scope(&self, point: &Point) -> &Scope {
         &self.scopes[point.model().name()]
+    }
+
+    /// What each of its jobs is billed for.
+    pub(crate) fn billed_cores(&self) -> f64 {
+        self.cores as f64 * f64::from(self.nodes.count)
+    }
+
+    /// As in `4 jobs`, or `4 jobs of 2 whole nodes with 128 cores each`.
+    pub(crate) fn describe_jobs(&self, count: usize) -> String {
+        let (jobs, Nodes { count: nodes, are_whole, .. }) = (counted(count, "job"), self.nodes);
+        let each = if nodes > 1 { " each" } else { "" };
+        let nodes = counted(nodes, if are_whole { "whole node" } else { "node" });
+        match self.nodes == Nodes::ONE {
+            true => jobs,
+            false => format!("{jobs} of {nodes} with {}{each}", counted(self.cores, "core")),
+        }
+    }
+
+    pub(crate) fn shares_work(&self) -> bool {
+        self.sharing.as_ref().is_some_and(|sharing| sharing.between_jobs)
+    }
+
+    pub(crate) fn silence(&self) -> f64 {
+        self.sharing.as_ref().map_or(f64::INFINITY, |sharing| sharing.silence)
+    }
+
+    pub(crate) fn cost(&self, task: &Task) -> Cost {
+        self.sharing.as_ref().map(|sharing| sharing.costs[task.point]).unwrap_or_default()
+    }
+
+    /// Predicted for each of a task's units, on one thread.
+    pub(crate) fn seconds(&self, task: &Task) -> f64 {
+        let Cost { seconds, stretches, .. } = self.cost(task);
+        let parts = if let Unit::Stretch(_) = task.unit { stretches.max(1) } else { 1 };
+        f64::from(seconds) / parts as f64
+    }
+
+    pub(crate) fn has_side_effects(&self, tasks: &[Task]) -> bool {
+        tasks.iter().any(|task| self.points[task.point].model().properties().side_effects)
     }
 
     pub(crate) fn numbered_jobs(&self) -> impl Iterator<Item = (u32, &Job)> {
@@ -113,7 +182,7 @@ impl Plan {
     }
 }
 
-/// Where a job's own output goes under a batch system.
+/// Where a job's own output goes under a batch system. Each of several nodes adds `.NODE`.
 pub(crate) fn log_path(round_folder: &Path, number: u32) -> PathBuf {
     round_folder.join(format!("logs/job-{number:03}.log"))
 }

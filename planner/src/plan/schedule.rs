@@ -1,8 +1,13 @@
 //! From what is left and what it costs to jobs with walltimes. Pure.
 
+use std::borrow::Cow;
+use std::collections::HashMap;
 use std::ops::Range;
 
-use super::{Job, Task};
+use xsweep_worker::sharing::{Stretches, gaps};
+
+use super::{Cost, Job, Task, Unit, stretch};
+use crate::batch::Nodes;
 use crate::cost::{Costs, Prediction};
 use crate::split::{Balance, Item, MAX_JOBS, Method, Share, Split, split};
 
@@ -16,14 +21,17 @@ pub(crate) const SHORTEST_LATER_JOB: f64 = 60.0;
 const UNTIMED: Prediction = Prediction { value: 1.0, sigma: 1.0 };
 /// The deviation of ln(time) above which a prediction is shaky.
 const SHAKY: f64 = 0.6;
+/// What work of unknown length could take, as times its guess: more than any walltime leaves.
+const BOUNDLESS: f64 = 1e9;
 const MEMORY_MARGIN: f64 = 1.25;
 /// For the worker itself, the shell and the user's set-up lines.
 const WORKER_MIB: f64 = 256.0;
 
-/// The replications of one point that nobody has done or is doing.
+/// Work on one point that nobody has done or is doing.
 #[derive(Clone, Debug)]
 pub(crate) struct Left {
     pub(crate) point: usize,
+    pub(crate) unit: Unit,
     pub(crate) ranges: Vec<Range<u64>>,
     /// The longest that one of them has run without finishing.
     pub(crate) longest_cut: f64,
@@ -40,7 +48,9 @@ pub(crate) struct Request {
     /// Without it, as few as fit `max_walltime`.
     pub(crate) jobs: Option<usize>,
     pub(crate) method: Method,
+    /// Of each node.
     pub(crate) cores: usize,
+    pub(crate) nodes: Nodes,
     pub(crate) max_walltime: u64,
     /// Whether a batch system will hold the jobs to their walltimes.
     pub(crate) is_enforced: bool,
@@ -53,6 +63,8 @@ pub(crate) struct Schedule {
     pub(crate) method: Option<Method>,
     pub(crate) balances: Vec<(Method, Balance)>,
     pub(crate) jobs: Vec<Job>,
+    /// Of the points in those jobs.
+    pub(crate) costs: HashMap<usize, Cost>,
     /// Points left out, with the seconds of one replication.
     pub(crate) too_long: Vec<(usize, f64)>,
     /// Jobs that would want more than `max_walltime`.
@@ -70,12 +82,12 @@ pub(crate) fn is_time_to_replan(newest_round: usize, working: usize, waiting: us
     waiting == 0 && 2 * working <= newest_round
 }
 
-/// One point's replications, with the expected and the cautious cost of each.
+/// Work on one point, with the expected and the cautious cost of each unit.
 struct Costed<'a> {
-    left: &'a Left,
+    left: Cow<'a, Left>,
     seconds: f64,
     cautious: f64,
-    /// The threads that one replication can use.
+    /// The threads that one unit can use.
     threads: f64,
     memory: Option<f64>,
     /// The bytes to allow where `memory` is not known.
@@ -83,36 +95,81 @@ struct Costed<'a> {
     is_unknown: bool,
 }
 
-/// Divides `left`, given in order of series and size.
-pub(crate) fn schedule(left: &[Left], costs: &Costs<'_>, request: Request) -> Schedule {
+/// Prices what can be run, dividing what is longer than a worker's share or than a job can be.
+fn price<'a>(left: &'a [Left], costs: &Costs<'_>, request: Request) -> (Vec<Costed<'a>>, Schedule) {
     let (limit, cores) = (request.max_walltime as f64, request.cores as f64);
-    let startup = STARTUP.min(limit / 3.0);
-    let (mut costed, mut too_long) = (Vec::new(), Vec::new());
-    let caution = costs.slowest() * MARGIN;
+    let (longest, caution) = (limit - STARTUP.min(limit / 3.0), costs.slowest() * MARGIN);
+    let predict = |left: &Left| costs.seconds(left.point).unwrap_or(UNTIMED);
+    let stretches = |left: &Left| Stretches::of(costs.catalogue.points[left.point]);
+    let replications = |left: &Left| match left.unit {
+        Unit::Stretch(_) => left.count() as f64 / stretches(left).unwrap_or(1) as f64,
+        _ => left.count() as f64,
+    };
+    let total: f64 = left.iter().map(|left| predict(left).value * replications(left)).sum();
+    let most_jobs = (total / cores / request.shortest_job).ceil();
+    let jobs = (request.jobs.unwrap_or(1) as f64).min(most_jobs).max(1.0);
+    let (mut costed, mut schedule) = (Vec::new(), Schedule::default());
     for left in left {
-        let Prediction { value, sigma } = costs.seconds(left.point).unwrap_or(UNTIMED);
-        let model = costs.catalogue.points[left.point].model();
-        let threads = if model.is_parallel() { cores } else { 1.0 };
+        let (Prediction { value, sigma }, point) = (predict(left), left.point);
+        let (model, doubt) = (costs.catalogue.points[point].model(), (2.0 * sigma).exp());
+        let fitting = if request.is_enforced { longest * cores / caution / doubt } else { total };
+        let share = (total / jobs / f64::from(request.nodes.count)).min(fitting);
+        let parts = match left.unit {
+            Unit::Replication if value <= share * (1.0 + 1e-9) => None,
+            Unit::Join(_) => None,
+            _ => stretches(left),
+        };
+        let is_whole = parts.is_none() && left.unit == Unit::Replication;
+        let threads = if model.is_parallel() && is_whole { cores } else { 1.0 };
+        // A join keeps what it has done when stopped, and there is no telling what it needs.
+        let is_unknown = costs.is_unknown(point) || matches!(left.unit, Unit::Join(_));
+        let seconds = value / parts.unwrap_or(1) as f64;
         // A shaky prediction has to be far over the limit, and a guess is given its chance.
-        let doubt = if sigma < SHAKY { 1.0 } else { (2.0 * sigma).exp() };
-        let is_too_long = value / threads / doubt > working_seconds(limit);
-        if request.is_enforced && is_too_long && !costs.is_unknown(left.point) {
-            too_long.push((left.point, value / threads));
-        } else {
-            let cautious = (value * (2.0 * sigma).exp() * caution).min((limit - startup) * threads);
+        let surely = seconds / threads / if sigma < SHAKY { 1.0 } else { doubt };
+        if request.is_enforced && surely > working_seconds(limit) && !is_unknown {
+            schedule.too_long.push((point, value / threads));
+            continue;
+        }
+        let (memory, unmeasured_bytes) = (costs.memory(point), model.properties().unmeasured_bytes);
+        let cost = schedule.costs.entry(point).or_insert(Cost {
+            seconds: (value as f32).clamp(1e-12, 1e14),
+            doubt: if is_unknown { BOUNDLESS } else { doubt.min(BOUNDLESS) } as f32,
+            bytes: memory.map(|bytes| bytes as f32),
+            stretches: 0,
+        });
+        cost.stretches = cost.stretches.max(parts.unwrap_or(0));
+        let cautious = (seconds * doubt * caution).min(longest * threads);
+        let seconds = if let Unit::Join(_) = left.unit { cautious.min(seconds) } else { seconds };
+        let mut add = |left| {
             costed.push(Costed {
                 left,
-                seconds: value,
+                seconds,
                 cautious,
                 threads,
-                memory: costs.memory(left.point),
-                unmeasured_bytes: model.properties().unmeasured_bytes,
-                is_unknown: costs.is_unknown(left.point),
+                memory,
+                unmeasured_bytes,
+                is_unknown,
             });
+        };
+        match parts {
+            Some(parts) => stretch::divide(left, parts, value / share)
+                .into_iter()
+                .map(Cow::Owned)
+                .for_each(add),
+            None => add(Cow::Borrowed(left)),
         }
     }
+    (costed, schedule)
+}
+
+/// Divides `left`, given in order of series and size.
+pub(crate) fn schedule(left: &[Left], costs: &Costs<'_>, request: Request) -> Schedule {
+    let limit = request.max_walltime as f64;
+    let cores = request.cores as f64 * f64::from(request.nodes.count);
+    let startup = STARTUP.min(limit / 3.0);
+    let (costed, priced) = price(left, costs, request);
     if costed.is_empty() {
-        return Schedule { too_long, ..Schedule::default() };
+        return priced;
     }
     let items: Vec<_> =
         costed.iter().map(|one| Item { count: one.left.count(), seconds: one.seconds }).collect();
@@ -127,7 +184,7 @@ pub(crate) fn schedule(left: &[Left], costs: &Costs<'_>, request: Request) -> Sc
     loop {
         let Split { method, jobs, balances } = split(&items, count, request.method);
         let jobs: Vec<_> =
-            jobs.iter().map(|shares| job(shares, &costed, cores, limit - startup)).collect();
+            jobs.iter().map(|shares| job(shares, &costed, request, limit - startup)).collect();
         let cramped =
             jobs.iter().filter(|(_, needed)| needed + startup > limit * (1.0 + 1e-9)).count();
         // Uneven jobs may need more than the fewest, but never over twice as many.
@@ -146,14 +203,15 @@ pub(crate) fn schedule(left: &[Left], costs: &Costs<'_>, request: Request) -> Sc
             method: Some(method),
             balances: balances.into(),
             jobs: jobs.collect(),
-            too_long,
             cramped,
+            ..priced
         };
     }
 }
 
 /// A job without its walltime, and the seconds that it should be allowed.
-fn job(shares: &[Share], costed: &[Costed<'_>], cores: f64, longest: f64) -> (Job, f64) {
+fn job(shares: &[Share], costed: &[Costed<'_>], request: Request, longest: f64) -> (Job, f64) {
+    let cores = request.cores as f64 * f64::from(request.nodes.count);
     let own = || shares.iter().map(|share| (&costed[share.item], share.count as f64));
     // No number of cores shortens a job below its longest replication.
     let elapsed = |each: fn(&Costed<'_>) -> f64| {
@@ -165,16 +223,17 @@ fn job(shares: &[Share], costed: &[Costed<'_>], cores: f64, longest: f64) -> (Jo
         if one.is_unknown { longest } else { longest.min(4.0 * one.left.longest_cut) }
     };
     let after_cut = own().map(|(one, _)| room(one)).fold(0.0, f64::max);
-    let at_once = own().map(|(_, count)| count).sum::<f64>().min(cores);
+    let at_once = own().map(|(_, count)| count).sum::<f64>().min(request.cores as f64);
     let allowance = |one: &Costed<'_>| one.memory.unwrap_or(one.unmeasured_bytes);
-    let is_measured = own().any(|(one, _)| one.memory.is_some());
+    // A whole node comes with all its memory.
+    let is_measured = own().any(|(one, _)| one.memory.is_some()) && !request.nodes.are_whole;
     let bytes = own().map(|(one, _)| allowance(one)).reduce(f64::max).filter(|_| is_measured);
     let job = Job {
         predicted_seconds: elapsed(|one| one.seconds),
         walltime_seconds: 0,
         memory_mib: bytes
             .map(|bytes| (bytes * at_once * MEMORY_MARGIN / 1048576.0 + WORKER_MIB) as u64),
-        tasks: shares.iter().flat_map(|share| tasks(share, costed[share.item].left)).collect(),
+        tasks: shares.iter().flat_map(|share| tasks(share, &costed[share.item].left)).collect(),
     };
     (job, elapsed(|one| one.cautious).max(after_cut))
 }
@@ -186,7 +245,7 @@ fn tasks(share: &Share, left: &Left) -> Vec<Task> {
         let first = range.end.min(range.start + skip);
         let end = range.end.min(first + count);
         (skip, count) = (skip - (first - range.start), count - (end - first));
-        tasks.extend((first < end).then_some(Task(left.point, first, end)));
+        tasks.extend((first < end).then_some(Task::new(left.point, left.unit, first..end)));
     }
     tasks
 }
@@ -194,15 +253,7 @@ fn tasks(share: &Share, left: &Left) -> Vec<Task> {
 /// The parts of sorted `ranges` outside all of `taken`.
 pub(crate) fn without(ranges: Vec<Range<u64>>, taken: &mut [Range<u64>]) -> Vec<Range<u64>> {
     taken.sort_by_key(|range| range.start);
-    let mut rest = Vec::new();
-    for mut range in ranges {
-        for hole in taken.iter().filter(|hole| hole.start < range.end) {
-            rest.extend((hole.start > range.start).then_some(range.start..hole.start));
-            range.start = range.start.max(hole.end);
-        }
-        rest.extend((!range.is_empty()).then_some(range));
-    }
-    rest
+    ranges.into_iter().flat_map(|range| gaps(range, taken.iter().cloned())).collect()
 }
 
 #[cfg(test)]
@@ -218,6 +269,7 @@ mod tests {
         jobs: None,
         method: Method::Auto,
         cores: 1,
+        nodes: Nodes::ONE,
         max_walltime: 3600,
         is_enforced: true,
         shortest_job: 0.0,
@@ -235,7 +287,12 @@ mod tests {
             timed.map(|(point, place)| timing(point, "a", cost(place.1))).collect();
         let points = catalogue.series.iter().flat_map(|series| &series.points);
         let left: Vec<_> = points
-            .map(|&point| Left { point, ranges: ranges.to_vec(), longest_cut: 0.0 })
+            .map(|&point| Left {
+                point,
+                unit: Unit::Replication,
+                ranges: ranges.to_vec(),
+                longest_cut: 0.0,
+            })
             .collect();
         schedule(&left, &Costs::new(&catalogue, &timings), request)
     }
@@ -257,7 +314,7 @@ mod tests {
             let mut times_planned = vec![vec![0; replications as usize]; sweep.points().count()];
             for job in &schedule.jobs {
                 prop_assert!(!job.tasks.is_empty());
-                for &Task(point, first, end) in &job.tasks {
+                for &Task { point, first, end, .. } in &job.tasks {
                     prop_assert!(first < end);
                     (first..end).for_each(|index| times_planned[point][index as usize] += 1);
                 }

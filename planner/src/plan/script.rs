@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::{Job, Plan, log_path};
-use crate::batch::{Needs, element_outputs, element_variables, job_variables};
+use crate::batch::{Needs, Nodes, element_outputs, element_variables, job_variables};
 use crate::store;
 use crate::sweep::Grid;
 use crate::text::{clock, quoted};
@@ -20,6 +20,7 @@ fn needs<'a>(plan: &Plan, grid: &'a Grid, folder: &Path, stem: &str, tail: &str)
     Needs {
         name: plan.batch_name(tail),
         cores: plan.cores,
+        nodes: plan.nodes,
         memory_mib: grid.memory_mib,
         walltime: 0,
         output: is_plain.then_some(output),
@@ -51,6 +52,8 @@ pub(crate) fn job(
     needs.walltime = job.walltime_seconds;
     needs.memory_mib = needs.memory_mib.or(job.memory_mib);
     let any_job_id: String = job_variables().iter().map(|name| format!("${{{name}:-}}")).collect();
+    let is_spread = plan.nodes.count > 1 && plan.stage.is_none();
+    let log = log_path(Path::new(""), number).display().to_string();
     let mut body = vec![
         format!(
             "# Job {number} of round {}, predicted to take {}.",
@@ -60,21 +63,66 @@ pub(crate) fn job(
         format!("cd {} || exit 1", quoted(folder)),
         format!("umask {:03o}", umask(folder)),
         "xsweep_walltime=".to_owned(),
-        format!("if [[ -n {any_job_id} ]]; then"),
-        format!("    exec >>{} 2>&1", quoted(log_path(Path::new(""), number))),
-        format!("    xsweep_walltime={}", job.walltime_seconds),
-        "fi".to_owned(),
-        format!("export OMP_NUM_THREADS={}", plan.cores),
     ];
+    let batch =
+        [format!("    exec >>{log} 2>&1"), format!("    xsweep_walltime={}", job.walltime_seconds)];
+    if is_spread {
+        body.extend(spread(plan, &folder.join(plan.script_name(number)), &any_job_id, &batch));
+    } else {
+        body.push(format!("if [[ -n {any_job_id} ]]; then"));
+        body.extend(batch);
+        body.push("fi".to_owned());
+    }
+    body.push(format!("export OMP_NUM_THREADS={}", plan.cores));
     body.extend_from_slice(&grid.setup);
+    let threads = match plan.nodes.are_whole {
+        true => format!("${{{THREADS_VARIABLE}:+--threads=\"${THREADS_VARIABLE}\"}}"),
+        false => format!("--threads \"${{{THREADS_VARIABLE}:-{}}}\"", plan.cores),
+    };
     body.push(format!(
-        "exec {} work {} \\\n    --job {number} --threads \"${{{THREADS_VARIABLE}:-{}}}\" \
+        "exec {} work {} \\\n    --job {number} {}{threads} \
          ${{xsweep_walltime:+--walltime=$((xsweep_walltime - SECONDS))}}",
         quoted(program),
         quoted(folder.join(Plan::FILE)),
-        plan.cores,
+        if is_spread { "${xsweep_node:+--node=\"$xsweep_node\"} " } else { "" },
     ));
     script(plan, &needs, &body)
+}
+
+/// The lines by which a script starts itself on each node, with that node's number as its argument.
+/// Each has a launch of its own, so that losing one leaves the others running. Under plain bash,
+/// one worker does the work of all.
+fn spread(plan: &Plan, script: &Path, any_job_id: &str, batch: &[String; 2]) -> Vec<String> {
+    let [log, walltime] = batch;
+    let own_log = log.replace(".log", ".\"$xsweep_node\".log");
+    let launch = plan.system.launch(plan.nodes.count).replace('\n', "\n        ");
+    let text = format!(
+        r#"xsweep_node=${{1:-}}
+if [[ -n $xsweep_node ]]; then
+{own_log}
+{walltime}
+elif [[ -n {any_job_id} ]]; then
+{log}
+    launch() {{
+        {launch}
+    }}
+    launches=()
+    for ((node = 0; node < {}; node++)); do
+        launch /bin/bash {} "$node" &
+        launches+=("$!")
+    done
+    # The workers hear the signal themselves, and need a moment to save.
+    trap '' TERM
+    status=0
+    for pid in "${{launches[@]}}"; do
+        wait "$pid" || status=$?
+    done
+    exit "$status"
+fi"#,
+        plan.nodes.count,
+        quoted(script),
+    );
+    text.lines().map(str::to_owned).collect()
 }
 
 /// A script and its job's name.
@@ -142,7 +190,8 @@ pub(crate) const PLACEHOLDER: &str = "hold";
 /// A held job that does nothing but keep a place in the queue for a follow-up job.
 pub(crate) fn placeholder(plan: &Plan, grid: &Grid, folder: &Path) -> Named {
     let needs = needs(plan, grid, folder, PLACEHOLDER, PLACEHOLDER);
-    let needs = Needs { cores: 1, walltime: grid.max_walltime.min(60), is_held: true, ..needs };
+    let walltime = grid.max_walltime.min(60);
+    let needs = Needs { cores: 1, nodes: Nodes::ONE, walltime, is_held: true, ..needs };
     let text = Some(script(plan, &needs, &["true".to_owned()]));
     Named { file: format!("{PLACEHOLDER}.{}", plan.system.extension()), text, name: needs.name }
 }
@@ -157,7 +206,8 @@ pub(crate) fn follow_up(
 ) -> Named {
     let stem = format!("follow-up-{serial}");
     let mut needs = needs(plan, grid, folder, &stem, &format!("f{serial}"));
-    (needs.cores, needs.walltime) = (1, FOLLOW_UP_WALLTIME.min(grid.max_walltime));
+    (needs.cores, needs.nodes) = (1, Nodes::ONE);
+    needs.walltime = FOLLOW_UP_WALLTIME.min(grid.max_walltime);
     let mut body = vec![
         format!("cd {} || exit 1", quoted(folder)),
         format!("umask {:03o}", umask(folder)),

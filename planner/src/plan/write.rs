@@ -1,5 +1,6 @@
 //! Putting a round on disk: its scripts, the program that they run, and last its plan.
 
+use std::collections::HashMap;
 use std::fs;
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
@@ -7,65 +8,85 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use super::{Job, Plan, Scope, Stage, script};
+use super::schedule::Request;
+use super::{Cost, Job, Plan, Scope, Sharing, Stage, script};
 use crate::batch::System;
 use crate::cost::Catalogue;
 use crate::machine;
-use crate::split::Method;
 use crate::store::{self, Folders, write_error};
-use crate::sweep::Sweep;
+use crate::sweep::{Grid, Sweep};
 
 /// Jobs whose tasks still name points by their place in the sweep.
 #[derive(Debug)]
 pub(crate) struct Draft {
     pub(crate) jobs: Vec<Job>,
-    pub(crate) method: Method,
+    /// By place in the sweep; none for a calibration stage.
+    pub(crate) costs: HashMap<usize, Cost>,
+    pub(crate) request: Request,
     pub(crate) system: System,
     pub(crate) stage: Option<Stage>,
 }
 
-pub(crate) fn write_round(
-    sweep: &Sweep,
-    catalogue: &Catalogue<'_>,
-    folders: &Folders,
-    round: u32,
-    Draft { mut jobs, method, system, stage }: Draft,
-) -> Result<Plan> {
-    let (mut points, mut places) = (Vec::new(), vec![None; catalogue.points.len()]);
-    for task in jobs.iter_mut().flat_map(|job| &mut job.tasks) {
-        task.0 = *places[task.0].get_or_insert_with(|| {
-            points.push(catalogue.points[task.0].clone());
-            points.len() - 1
+impl Draft {
+    pub(crate) fn into_plan(
+        self,
+        sweep: &Sweep,
+        catalogue: &Catalogue<'_>,
+        folder: PathBuf,
+        round: u32,
+    ) -> Plan {
+        let Self { mut jobs, costs, request, system, stage } = self;
+        let (mut used, mut places) = (Vec::new(), vec![None; catalogue.points.len()]);
+        for task in jobs.iter_mut().flat_map(|job| &mut job.tasks) {
+            task.point = *places[task.point].get_or_insert_with(|| {
+                used.push(task.point);
+                used.len() - 1
+            });
+        }
+        let scopes = sweep.tables.iter().map(|table| {
+            let scope = Scope { axis: table.axis.clone(), replications: table.replications };
+            (table.model.name().to_owned(), scope)
         });
+        // Jobs that all ask for the user's own memory can each run what any other can.
+        let cost = |point| {
+            let cost: &Cost = costs.get(point)?;
+            Some(Cost { bytes: cost.bytes.filter(|_| sweep.grid.memory_mib.is_none()), ..*cost })
+        };
+        let sharing = used.iter().map(cost).collect::<Option<_>>().map(|costs| Sharing {
+            between_jobs: sweep.grid.share_work,
+            silence: sweep.grid.silence,
+            costs,
+        });
+        let created = chrono::Utc::now();
+        Plan {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            sweep: sweep.name.clone(),
+            sweep_digest: store::digest(&sweep.text),
+            id: store::digest(format!("{} {created}", folder.display())),
+            round,
+            folder,
+            created,
+            seed: sweep.seed,
+            method: request.method,
+            system,
+            cores: request.cores,
+            nodes: request.nodes,
+            sharing,
+            ended_parts: Vec::new(),
+            stage,
+            scopes: scopes.collect(),
+            points: used.iter().map(|point| catalogue.points[*point].clone()).collect(),
+            jobs,
+        }
     }
-    let (folder, created) = (folders.round(round), chrono::Utc::now());
-    let scopes = sweep.tables.iter().map(|table| {
-        (
-            table.model.name().to_owned(),
-            Scope { axis: table.axis.clone(), replications: table.replications },
-        )
-    });
-    let plan = Plan {
-        version: env!("CARGO_PKG_VERSION").to_owned(),
-        sweep: sweep.name.clone(),
-        sweep_digest: store::digest(&sweep.text),
-        id: store::digest(format!("{} {created}", folder.display())),
-        round,
-        folder: folder.clone(),
-        created,
-        seed: sweep.seed,
-        method,
-        system,
-        cores: sweep.grid.cores,
-        stage,
-        scopes: scopes.collect(),
-        points,
-        jobs,
-    };
+}
+
+pub(crate) fn write_round(plan: &Plan, grid: &Grid, folders: &Folders) -> Result<()> {
+    let folder = &plan.folder;
     let program = pin_program(folders)?;
-    fs::create_dir_all(folder.join("logs")).map_err(|error| write_error(&folder, error))?;
+    fs::create_dir_all(folder.join("logs")).map_err(|error| write_error(folder, error))?;
     let write_script = |(number, job)| {
-        let text = script::job(&plan, number, job, &sweep.grid, &folder, &program);
+        let text = script::job(plan, number, job, grid, folder, &program);
         let path = folder.join(plan.script_name(number));
         // Syncing thousands of scripts would take longer than all the planning.
         let file =
@@ -75,11 +96,10 @@ pub(crate) fn write_round(
     };
     let (scripts, text) = machine::at_once(
         || plan.numbered_jobs().try_for_each(write_script),
-        || store::to_json(&plan),
+        || store::to_json(plan),
     );
     scripts?;
-    store::write_whole(&folder.join(Plan::FILE), text?)?;
-    Ok(plan)
+    store::write_whole(&folder.join(Plan::FILE), text?)
 }
 
 /// A copy of this program, so that rebuilding it does not change what waiting jobs run.

@@ -50,6 +50,8 @@ pub(super) enum Style {
     Dashed,
     Dots,
     Bars,
+    /// Level bars, each as wide as its interval.
+    Spans,
 }
 
 #[derive(Clone, Debug)]

@@ -2,9 +2,9 @@
 
 use xsweep_worker::Clock;
 
-use super::MAX_FIGURES;
 use super::chart::{Axis, Chart, Series, Style};
 use super::page::{Block, Section, Table};
+use super::{MAX_FIGURES, timeline};
 use crate::drive::state::State;
 use crate::drive::{Round, Workspace};
 use crate::text::{counted, name_of, time};
@@ -21,17 +21,32 @@ pub(super) fn section(workspace: &Workspace<'_>) -> Option<Section> {
     let rounds = &workspace.rounds;
     let has_run = |round: &&Round| times(round).iter().any(|job| job.measured > 0.0);
     let drawn = rounds.iter().filter(has_run).chain(rounds.last().filter(|last| !has_run(last)));
-    let figures = drawn
-        .take(MAX_FIGURES)
-        .map(|round| (format!("jobs-round-{}", round.plan.round), chart(round)));
+    let figures = drawn.take(MAX_FIGURES).flat_map(|round| {
+        let name = |stem| format!("{stem}-round-{}", round.plan.round);
+        let timeline = timeline::chart(round, &workspace.collected.attempts);
+        timeline
+            .map(|chart| (name("timeline"), chart))
+            .into_iter()
+            .chain([(name("jobs"), chart(round))])
+    });
     let round_columns =
         ["Round", "Method", "Jobs", "Done", "Predicted", "Measured", "Longest over the mean"];
-    let job_columns =
-        ["Round", "Job", "State", "Host", "Predicted", "CPU time", "Wall time", "Walltime asked"];
+    let job_columns = [
+        "Round",
+        "Job",
+        "State",
+        "Host",
+        "Predicted",
+        "CPU time",
+        "Wall time",
+        "Gave",
+        "Took",
+        "Walltime asked",
+    ];
     let jobs = rounds.iter().flat_map(|round| job_rows(workspace, round));
     let blocks = vec![
         Block::Text(
-            "A job's measured time is its CPU time for each core, or its wall time if it runs your own program.".into(),
+            "A job's measured time is its CPU time for each core, or its wall time if it runs your own program. What it gave to other jobs and took from them is in predicted time on one core.".into(),
         ),
         Block::Figures(figures.collect()),
         Block::Table(Table::new(&round_columns, rounds.iter().map(round_row))),
@@ -43,13 +58,13 @@ pub(super) fn section(workspace: &Workspace<'_>) -> Option<Section> {
 fn times(round: &Round) -> Vec<Times> {
     let plan = &round.plan;
     let times = round.jobs().map(|(job, standing)| {
-        let mut models = job.tasks.iter().map(|task| plan.points[task.0].model());
+        let mut models = job.tasks.iter().map(|task| plan.points[task.point].model());
         let is_all_cpu = models.all(|model| model.properties().clock == Clock::Cpu);
         Times {
             number: standing.number,
             predicted: job.predicted_seconds,
             measured: if is_all_cpu {
-                standing.cpu_seconds / plan.cores as f64
+                standing.cpu_seconds / plan.billed_cores()
             } else {
                 standing.wall_seconds
             },
@@ -59,14 +74,19 @@ fn times(round: &Round) -> Vec<Times> {
     times.collect()
 }
 
-fn chart(round: &Round) -> Chart {
-    let jobs = times(round);
-    let longest = jobs.iter().map(|job| job.predicted.max(job.measured)).fold(0.0, f64::max);
-    let (unit, seconds) = match longest {
+/// The unit for an axis up to so many seconds, and its length.
+pub(super) fn unit_for(longest: f64) -> (&'static str, f64) {
+    match longest {
         ..300.0 => ("s", 1.0),
         ..10_800.0 => ("min", 60.0),
         _ => ("h", 3600.0),
-    };
+    }
+}
+
+fn chart(round: &Round) -> Chart {
+    let jobs = times(round);
+    let longest = jobs.iter().map(|job| job.predicted.max(job.measured)).fold(0.0, f64::max);
+    let (unit, seconds) = unit_for(longest);
     let bars = |label, look, is_done| {
         let jobs = jobs.iter().filter(|job| job.is_done == is_done && job.measured > 0.0);
         Series::new(
@@ -132,6 +152,8 @@ fn job_rows(workspace: &Workspace<'_>, round: &Round) -> impl Iterator<Item = Ve
             time(job.predicted_seconds),
             measured(standing.cpu_seconds),
             measured(standing.wall_seconds),
+            measured(standing.gave_seconds),
+            measured(standing.took_seconds),
             time(job.walltime_seconds as f64),
         ]
     })

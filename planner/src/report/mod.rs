@@ -13,6 +13,7 @@ mod results;
 mod scale;
 mod series;
 mod svg;
+mod timeline;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;

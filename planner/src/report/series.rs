@@ -54,6 +54,7 @@ pub(super) fn draw(series: &Series, chart: &Chart, frame: &Frame) -> Markup {
         @match series.style {
             Style::Line | Style::Dashed => { (band(series, &marks, frame)) (lines()) }
             Style::Bars => (bars(series, &marks, frame)),
+            Style::Spans => (spans(series, &marks, frame)),
             Style::Joined if few => {
                 (whiskers(series, &marks, frame)) (lines()) (symbols(series, marks.iter().map(at), false))
             }
@@ -80,7 +81,7 @@ pub(super) fn sample(series: &Series, x: f64, y: f64, width: f64) -> Markup {
             Style::Line | Style::Dashed => (line),
             Style::Joined => { (line) (symbol) }
             Style::Dots => (symbol),
-            Style::Bars => rect x=(round(x + 5.0)) y=(y - 5.0) width=(width - 10.0) height="10" fill=(colour(series)) {},
+            Style::Bars | Style::Spans => rect x=(round(x + 5.0)) y=(y - 5.0) width=(width - 10.0) height="10" fill=(colour(series)) {},
         }
     }
 }
@@ -165,6 +166,18 @@ fn bars(series: &Series, marks: &[Mark], frame: &Frame) -> Markup {
             @for mark in marks {
                 "M" (frame.x(mark.x - BAR_WIDTH / 2.0)) " " (frame.bottom) "V" (frame.y(mark.y))
                 "H" (frame.x(mark.x + BAR_WIDTH / 2.0)) "V" (frame.bottom) "z"
+            }
+        } {}
+    }
+}
+
+fn spans(series: &Series, marks: &[Mark], frame: &Frame) -> Markup {
+    html! {
+        path fill=(colour(series)) d={
+            @for mark in marks {
+                @let [left, right] = [-1.0, 1.0].map(|side| frame.x(mark.x + side * mark.interval.unwrap_or(0.0)));
+                "M" (left) " " (round(frame.y(mark.y - BAR_WIDTH / 2.0))) "H" (right)
+                "V" (round(frame.y(mark.y + BAR_WIDTH / 2.0))) "H" (left) "z"
             }
         } {}
     }

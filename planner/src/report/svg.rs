@@ -40,15 +40,16 @@ impl Frame {
             let half = mark.interval.filter(|_| has).unwrap_or(0.0);
             [value - half, value, value + half]
         };
-        let bars = chart.series.iter().filter(|series| series.style == Style::Bars);
-        let bar_edges =
-            bars.flat_map(|series| &series.marks).flat_map(|mark| [mark.x - 0.5, mark.x + 0.5]);
-        let xs = || marks().flat_map(|mark| with_interval(mark.x, mark, rows > 0));
-        let x = Scale::holding(&chart.x, xs()).widened(bar_edges);
-        let y = Scale::holding(
-            &chart.y,
-            marks().flat_map(|mark| with_interval(mark.y, mark, rows == 0)),
-        );
+        let edges = |style, across: fn(&Mark) -> f64| {
+            let bars = chart.series.iter().filter(move |series| series.style == style);
+            bars.flat_map(|series| &series.marks)
+                .flat_map(move |mark| [-0.5, 0.5].map(|side| across(mark) + side))
+        };
+        let is_level = rows > 0 || chart.series.iter().any(|series| series.style == Style::Spans);
+        let xs = marks().flat_map(|mark| with_interval(mark.x, mark, is_level));
+        let ys = marks().flat_map(|mark| with_interval(mark.y, mark, !is_level));
+        let x = Scale::holding(&chart.x, xs).widened(edges(Style::Bars, |mark| mark.x));
+        let y = Scale::holding(&chart.y, ys).widened(edges(Style::Spans, |mark| mark.y));
         let (labels, height) = if rows > 0 {
             (
                 widest(chart.rows.iter().map(|name| text_width(&row_label(name)))),

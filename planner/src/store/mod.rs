@@ -112,6 +112,10 @@ pub(crate) fn remove(path: &Path) -> Result<()> {
     }
 }
 
+pub(crate) fn file_name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+}
+
 /// The names in a folder that may not exist yet, sorted.
 pub(crate) fn list(folder: &Path) -> Result<Vec<String>> {
     let name =

@@ -8,12 +8,16 @@ use crate::batch::{Site, System, bare_directive};
 use crate::split::{MAX_JOBS, Method};
 
 pub(crate) const MAX_THREADS: u64 = 1024;
+pub(crate) const MAX_NODES: u32 = 10_000;
 const YEAR: f64 = 365.0 * 86400.0;
 
 const KEYS: &[&str] = &[
     "system",
     "jobs",
     "cores",
+    "nodes",
+    "share_work",
+    "silence",
     "method",
     "queue",
     "account",
@@ -36,7 +40,12 @@ const KEYS: &[&str] = &[
 pub(crate) struct Grid {
     pub(crate) system: Option<System>,
     pub(crate) jobs: Option<usize>,
-    pub(crate) cores: usize,
+    /// Of each node; none for all of them.
+    pub(crate) cores: Option<usize>,
+    pub(crate) nodes: u32,
+    pub(crate) share_work: bool,
+    /// Seconds without a sign of life, after which a worker's calls may be run again.
+    pub(crate) silence: f64,
     pub(crate) method: Method,
     pub(crate) site: Site,
     pub(crate) memory_mib: Option<u64>,
@@ -58,7 +67,10 @@ impl Default for Grid {
         Self {
             system: None,
             jobs: None,
-            cores: 1,
+            cores: Some(1),
+            nodes: 1,
+            share_work: true,
+            silence: 120.0,
             method: Method::Auto,
             site: Site::default(),
             memory_mib: None,
@@ -84,7 +96,17 @@ impl Grid {
         match key {
             "system" => self.system = Some(choice(one()?)?),
             "jobs" => self.jobs = Some(count(1, MAX_JOBS)?),
-            "cores" => self.cores = count(1, MAX_THREADS)?,
+            "cores" if one()?.eq_ignore_ascii_case("all") => self.cores = None,
+            "cores" => {
+                let or_all = |problem| format!("{problem}, or \"all\" for whole nodes");
+                self.cores = Some(count(1, MAX_THREADS).map_err(or_all)?);
+            }
+            "nodes" => self.nodes = count(1, MAX_NODES.into())? as u32,
+            "share_work" => {
+                let flag = one()?.to_lowercase().parse();
+                self.share_work = flag.map_err(|_| "must be true or false")?;
+            }
+            "silence" => self.silence = seconds(one()?, 2.0)?,
             "method" => self.method = choice(one()?)?,
             "queue" => self.site.queue = Some(word(one()?)?),
             "account" => self.site.account = Some(word(one()?)?),

@@ -1,6 +1,6 @@
 //! Whole sweeps on a real Slurm. `.ci/run` starts one and sets `XSWEEP_TEST_SLURM_CONF`.
 
-use crate::support::{SMALL, Site, expected, wait_until};
+use crate::support::{BATCH_TOOLS, SMALL, Site, expected, wait_until};
 
 /// Real simulation, and a program that the first round's set-up line makes slow.
 fn sweep() -> String {
@@ -13,7 +13,7 @@ fn site(folder: &str, grid: &str) -> Site {
     let conf =
         std::env::var("XSWEEP_TEST_SLURM_CONF").expect("the configuration of a test cluster");
     let mut site = Site::named(folder);
-    for tool in ["qsub", "qstat", "qdel", "qselect", "sbatch", "squeue", "scancel"] {
+    for tool in BATCH_TOOLS {
         std::fs::remove_file(site.bin.join(tool)).unwrap();
     }
     site.env.push(("SLURM_CONF".into(), conf));

@@ -14,6 +14,11 @@ pub(crate) const PROGRAM: &str = env!("CARGO_BIN_EXE_xsweep");
 pub(crate) const SMALL: &str =
     "[crossbar_drain]\nports = '2..12'\nscale = [1, 3]\nreplications = 101\n";
 
+pub(crate) const BATCH_TOOLS: [&str; 11] = [
+    "qsub", "qstat", "qdel", "qselect", "pbsnodes", "pbsdsh", "sbatch", "squeue", "scancel",
+    "sinfo", "srun",
+];
+
 pub(crate) struct Site {
     /// The working folder.
     pub(crate) dir: PathBuf,
@@ -33,7 +38,7 @@ impl Site {
         let root = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let (dir, bin) = (root.path().join(folder), root.path().join("bin"));
         [&dir, &bin].iter().for_each(|folder| fs::create_dir(folder).unwrap());
-        for tool in ["qsub", "qstat", "qdel", "qselect", "sbatch", "squeue", "scancel"] {
+        for tool in BATCH_TOOLS {
             std::os::unix::fs::symlink(fixture("no-batch-system"), bin.join(tool)).unwrap();
         }
         std::os::unix::fs::symlink(PROGRAM, bin.join("xsweep")).unwrap();

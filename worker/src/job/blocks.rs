@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Model, RunError, Tally};
+use crate::model::{Model, RunError, Tally, gaps};
 
 /// The tally of an aligned power-of-two range of replications.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -92,15 +92,9 @@ impl Coverage {
 
     /// The parts of `wanted` that it does not hold.
     pub fn missing(&self, wanted: Range<u64>) -> Vec<Range<u64>> {
-        let (mut gaps, mut next) = (Vec::new(), wanted.start);
-        for (_, block) in self.blocks.range(..wanted.end) {
-            if block.first > next {
-                gaps.push(next..block.first);
-            }
-            next = next.max(block.replications().end);
-        }
-        gaps.extend((next < wanted.end).then_some(next..wanted.end));
-        gaps
+        let before = self.blocks.range(..=wanted.start).next_back();
+        let from = before.map_or(wanted.start, |(first, _)| *first);
+        gaps(wanted, self.blocks.range(from..).map(|(_, block)| block.replications()))
     }
 
     /// The tally of all that it holds.

@@ -2,12 +2,15 @@
 
 mod blocks;
 mod execute;
+mod feed;
 mod parts;
 mod process;
+mod queue;
 mod run;
 
 pub use blocks::{Block, Coverage};
 pub use execute::{Event, Task, execute, simulate, trace};
+pub use feed::{Assignment, Feed, Unit, are_too_few};
 pub use parts::{JobId, Origin, Outcome, PartError, PartReader, PartWriter, Record};
 pub use process::Process;
-pub use run::run_job;
+pub use run::{run_feed, run_job};

@@ -6,7 +6,7 @@
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -14,9 +14,11 @@ use sha2::{Digest, Sha256};
 
 use super::blocks::Block;
 use super::process::{Process, processor};
-use crate::model::{Point, Usage};
+use crate::model::{Point, Tally, Usage};
 
 const FORMAT: u32 = 1;
+/// No last line has more bytes than this.
+const LONGEST_END: u64 = 256;
 const EXTENSION: &str = "jsonl";
 
 /// A job of a plan.
@@ -51,6 +53,12 @@ pub struct Origin {
     pub processor: String,
     /// When it began, in seconds since 1970.
     pub started: f64,
+    /// Which of its job's nodes it ran on, from 0; none if it was the job's only worker.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<u32>,
+    /// The threads that it had, where that is recorded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub threads: Option<usize>,
 }
 
 /// How a job ended.
@@ -68,7 +76,8 @@ pub enum Outcome {
     Stopped,
 }
 
-/// One line of a part.
+/// One line of a part. A line that is the same as another is taken for a copy, so each holds a time;
+/// `after` is the seconds since the part began.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -76,12 +85,29 @@ pub enum Outcome {
 pub enum Record {
     /// The first line.
     Start(Origin),
-    /// `count` replications finished. A dry run keeps no `blocks`.
+    /// `count` replications finished. A dry run keeps no `blocks`, and a join counts none.
     Work { seed: u64, point: Point, count: u64, usage: Usage, blocks: Vec<Block> },
     /// A replication was cut short, `fraction` of the way through; 0 if that is unknown.
     Cut { point: Point, fraction: f64, usage: Usage },
     /// A replication failed.
     Failure { point: Point, replication: u64, message: String, usage: Usage },
+    /// A stretch of a replication was run. One that a join corrected has no `usage` of its own.
+    #[non_exhaustive]
+    Stretch {
+        seed: u64,
+        point: Point,
+        replication: u64,
+        stretch: u64,
+        usage: Option<Usage>,
+        tally: Tally,
+        after: f64,
+    },
+    /// It began some of another `job`'s work, predicted to take `seconds`.
+    #[non_exhaustive]
+    Took { job: u32, seconds: f64, after: f64 },
+    /// Replications that are running have got through work predicted to take `seconds`.
+    #[non_exhaustive]
+    UnderWay { seconds: f64, after: f64 },
     /// The last line, after `lines` others.
     End { outcome: Outcome, lines: u64, wall_seconds: f64 },
 }
@@ -126,21 +152,37 @@ pub struct PartWriter {
 impl PartWriter {
     /// Begins a part in `folder`, under a name that no other process can have.
     pub fn create(folder: &Path, job: Option<JobId>) -> Result<Self, PartError> {
+        Self::create_for(folder, Origin { job, ..Origin::default() })
+    }
+
+    /// Like [`PartWriter::create`], with the job, node and threads of `origin`.
+    #[doc(hidden)]
+    pub fn create_for(folder: &Path, origin: Origin) -> Result<Self, PartError> {
         let (process, now) = (Process::current(), SystemTime::now());
         let now = now.duration_since(UNIX_EPOCH).unwrap_or_default();
-        let prefix = job.as_ref().map_or("calibration.".to_owned(), JobId::prefix);
+        let prefix = origin.job.as_ref().map_or("calibration.".to_owned(), JobId::prefix);
         let path = folder.join(format!("{prefix}{:x}-{}.{EXTENSION}", now.as_nanos(), process.pid));
         let file = fs::create_dir_all(folder).and_then(|()| File::create_new(&path));
         let file = file.map_err(|cause| PartError::Write { path: path.clone(), cause })?;
         let mut part = Self { file, path, lines: 0, begun: std::time::Instant::now() };
         part.append(&Record::Start(Origin {
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            job,
             process,
             processor: processor(),
             started: now.as_secs_f64(),
+            ..origin
         }))?;
         Ok(part)
+    }
+
+    /// Its file.
+    #[doc(hidden)]
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn age(&self) -> Duration {
+        self.begun.elapsed()
     }
 
     /// Hands a record to the system, where it survives the death of this process.
@@ -166,7 +208,7 @@ impl PartWriter {
 
     /// Writes the last line.
     pub fn finish(mut self, outcome: Outcome) -> Result<(), PartError> {
-        let wall_seconds = self.begun.elapsed().as_secs_f64();
+        let wall_seconds = self.age().as_secs_f64();
         self.append(&Record::End { outcome, lines: self.lines, wall_seconds })?;
         self.sync()
     }
@@ -200,6 +242,12 @@ impl PartReader {
     /// A reader at the start of a part.
     pub fn new(path: PathBuf) -> Self {
         Self { path, offset: 0, damaged: 0 }
+    }
+
+    /// A reader that skips to the last line or two of a part of `length` bytes.
+    #[doc(hidden)]
+    pub fn near_end(path: PathBuf, length: u64) -> Self {
+        Self { offset: length.saturating_sub(LONGEST_END), ..Self::new(path) }
     }
 
     /// How many lines so far were whole but wrong.

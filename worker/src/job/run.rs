@@ -1,46 +1,67 @@
 //! Running one job into its part.
 
 use std::collections::BTreeMap;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::blocks::{Coverage, is_run_singly};
-use super::execute::{Event, Task, execute};
+use super::blocks::{Block, Coverage, is_run_singly};
+use super::execute::Task;
+use super::feed::{Assignment, Feed, Unit, assignments};
 use super::parts::{Outcome, PartError, PartWriter, Record};
-use crate::model::{Settings, Usage};
+use super::queue::{News, Queue};
+use crate::model::{Point, RunError, Settings, Tally, Usage};
 
 const SAVE_EVERY: Duration = Duration::from_secs(2);
+/// Flushing to disk loads the file server, so a job does it less often as it ages, down to this.
+const SYNC_AT_LEAST_EVERY: Duration = Duration::from_secs(10);
+/// Less work under way than this is not worth a line.
+const NOTABLE_SECONDS: f64 = 0.5;
 
 /// Runs `tasks`, saving as it goes, and tells `on_failure` of each replication that fails.
 pub fn run_job(
     tasks: &[Task<'_>],
     settings: &Settings,
     part: PartWriter,
+    on_failure: impl FnMut(&str),
+) -> Result<Outcome, PartError> {
+    run_feed(&mut assignments(tasks, settings.threads), settings, part, on_failure)
+}
+
+/// Like [`run_job`], for work that is decided as the job goes.
+pub fn run_feed(
+    feed: &mut dyn Feed<'_>,
+    settings: &Settings,
+    part: PartWriter,
     mut on_failure: impl FnMut(&str),
 ) -> Result<Outcome, PartError> {
+    let now = Instant::now();
     let mut job = Job {
-        tasks,
         seed: settings.seed,
         part,
-        left: tasks.iter().map(|task| task.replications.end - task.replications.start).collect(),
+        heartbeat: feed.heartbeat().min(SYNC_AT_LEAST_EVERY),
+        left: BTreeMap::new(),
         unsaved: BTreeMap::new(),
-        saved_at: Instant::now(),
+        is_sound: true,
+        under_way: 0.0,
+        saved_at: now,
+        synced_at: now,
     };
-    let mut saving = Ok(());
-    let started = execute(tasks, settings, |event| {
+    let (queue, mut saving) = (Queue::new(feed, settings), Ok(true));
+    let started = queue.serve(|letter| {
         if saving.is_ok() {
-            saving = job.handle(event, &mut on_failure);
+            let handle = |(assignment, news)| job.handle(&assignment, news, &mut on_failure);
+            saving = letter.map_or(Ok(()), handle).and_then(|()| job.keep_up(&queue));
         }
         // Computing what cannot be saved only costs money.
-        if saving.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if matches!(saving, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
     saving?;
     if let Err(error) = started {
         on_failure(&error.to_string());
     }
     job.save_all()?;
-    let outcome = if job.left.iter().all(|left| *left == 0) {
+    let outcome = if job.is_sound && queue.is_finished() {
         Outcome::Done
     } else if settings.stop.load(Relaxed) {
         Outcome::Stopped
@@ -54,53 +75,132 @@ pub fn run_job(
 }
 
 struct Job<'a> {
-    tasks: &'a [Task<'a>],
     seed: u64,
     part: PartWriter,
-    left: Vec<u64>,
-    unsaved: BTreeMap<usize, (Coverage, Usage)>,
+    heartbeat: Duration,
+    /// The replications that each assignment has yet to finish, and those not saved, by label.
+    left: BTreeMap<usize, u64>,
+    unsaved: BTreeMap<usize, (&'a Point, Coverage, Usage)>,
+    /// Whether every finished block could be merged.
+    is_sound: bool,
+    /// As the part last had it.
+    under_way: f64,
     saved_at: Instant,
+    synced_at: Instant,
 }
 
-impl Job<'_> {
-    fn handle(&mut self, event: Event, on_failure: &mut impl FnMut(&str)) -> Result<(), PartError> {
-        match event {
-            Event::Finished { task, block, usage } => {
-                let (model, range) = (self.tasks[task].point.model(), block.replications());
-                let (coverage, total) = self.unsaved.entry(task).or_default();
-                *total += usage;
-                match coverage.absorb(model, block) {
-                    Ok(()) => self.left[task] -= range.end - range.start,
-                    Err(error) => on_failure(&error.to_string()),
-                }
-                // Saving a task as it ends lets a crash be laid at the door of the next one.
-                if self.left[task] == 0 || is_run_singly(model) {
-                    self.save(task)?;
-                }
-            }
-            Event::Stopped { task, count: 1, fraction, usage } => {
-                let point = self.tasks[task].point.clone();
-                self.part.append(&Record::Cut { point, fraction, usage })?;
-            }
-            Event::Failed { task, replication, error, usage } => {
-                let (point, message) = (self.tasks[task].point.clone(), error.to_string());
-                on_failure(&format!("{point}, replication {replication}: {message}"));
-                self.part.append(&Record::Failure { point, replication, message, usage })?;
-            }
-            Event::Stopped { .. } | Event::Tick => {}
-        }
-        if self.saved_at.elapsed() >= SAVE_EVERY {
-            self.save_all()?;
-            self.part.sync()?;
-        }
-        Ok(())
+impl<'a> Job<'a> {
+    fn after(&self) -> f64 {
+        self.part.age().as_secs_f64()
     }
 
-    fn save(&mut self, task: usize) -> Result<(), PartError> {
-        let Some((coverage, usage)) = self.unsaved.remove(&task) else { return Ok(()) };
+    fn handle(
+        &mut self,
+        assignment: &Assignment<'a>,
+        news: News,
+        on_failure: &mut impl FnMut(&str),
+    ) -> Result<(), PartError> {
+        let (seed, point, after) = (self.seed, || assignment.point.clone(), self.after());
+        let stretch = |replication, stretch, usage, tally| Record::Stretch {
+            seed,
+            point: point(),
+            replication,
+            stretch,
+            usage,
+            tally,
+            after,
+        };
+        let untimed =
+            |usage, blocks| Record::Work { seed, point: point(), count: 0, usage, blocks };
+        let record = match (news, assignment.unit) {
+            (News::Begun, _) => {
+                let Some(job) = assignment.taken_from else { return Ok(()) };
+                let seconds = assignment.seconds * assignment.count() as f64;
+                Record::Took { job, seconds, after }
+            }
+            (News::Corrected(index, tally), Unit::Join(replication, _)) => {
+                stretch(replication, index, None, tally)
+            }
+            (News::Corrected(..), _) => return Ok(()),
+            (News::Ended { range, outcome, fraction, usage }, unit) => match (outcome, unit) {
+                (Ok(tally), Unit::Replication) => {
+                    return self.finish(assignment, range, tally, usage, on_failure);
+                }
+                (Ok(tally), Unit::Stretch(of)) => stretch(of, range.start, Some(usage), tally),
+                (Ok(tally), Unit::Join(of, _)) => {
+                    untimed(usage, vec![Block::new(of..of + 1, tally)])
+                }
+                (Err(RunError::Stopped), Unit::Replication) if range.end - range.start > 1 => {
+                    return Ok(());
+                }
+                (Err(RunError::Stopped), Unit::Replication) => {
+                    Record::Cut { point: point(), fraction, usage }
+                }
+                (Err(RunError::Stopped), _) => untimed(usage, Vec::new()),
+                (Err(error), unit) => {
+                    let replication = match unit {
+                        Unit::Replication => range.start,
+                        Unit::Stretch(of) | Unit::Join(of, _) => of,
+                    };
+                    let (point, message) = (point(), error.to_string());
+                    on_failure(&format!("{point}, replication {replication}: {message}"));
+                    Record::Failure { point, replication, message, usage }
+                }
+            },
+        };
+        self.part.append(&record)
+    }
+
+    fn finish(
+        &mut self,
+        assignment: &Assignment<'a>,
+        range: Range<u64>,
+        tally: Tally,
+        usage: Usage,
+        on_failure: &mut impl FnMut(&str),
+    ) -> Result<(), PartError> {
+        let Assignment { label, point, .. } = *assignment;
+        let left = self.left.entry(label).or_insert(assignment.count());
+        *left -= range.end - range.start;
+        let fresh = || (point, Coverage::default(), Usage::default());
+        let (_, coverage, total) = self.unsaved.entry(label).or_insert_with(fresh);
+        *total += usage;
+        if let Err(error) = coverage.absorb(point.model(), Block::new(range, tally)) {
+            self.is_sound = false;
+            on_failure(&error.to_string());
+        }
+        // Saving an assignment as it ends lets a crash be laid at the door of the next one.
+        if *left == 0 || is_run_singly(point.model()) { self.save(label) } else { Ok(()) }
+    }
+
+    /// Saves and gives a sign of life when either is due, and tells whether the job may go on.
+    fn keep_up(&mut self, queue: &Queue<'_, '_>) -> Result<bool, PartError> {
+        if self.saved_at.elapsed() >= SAVE_EVERY {
+            self.save_all()?;
+        }
+        let sync_every = (self.part.age() / 20).max(SAVE_EVERY).min(self.heartbeat);
+        let is_due = self.synced_at.elapsed() >= sync_every;
+        if is_due || self.under_way > 0.0 {
+            let seconds = Some(queue.seconds_under_way()).filter(|now| *now >= NOTABLE_SECONDS);
+            let seconds = seconds.unwrap_or(0.0);
+            // Work that has been saved since must not count twice.
+            if seconds < self.under_way || (is_due && seconds > 0.0) {
+                self.under_way = seconds;
+                self.part.append(&Record::UnderWay { seconds, after: self.after() })?;
+            }
+        }
+        if is_due {
+            self.part.sync()?;
+            self.synced_at = Instant::now();
+        }
+        Ok(!is_due || queue.may_go_on())
+    }
+
+    fn save(&mut self, label: usize) -> Result<(), PartError> {
+        let Some((point, coverage, usage)) = self.unsaved.remove(&label) else { return Ok(()) };
         self.part.append(&Record::Work {
             seed: self.seed,
-            point: self.tasks[task].point.clone(),
+            point: point.clone(),
             count: coverage.count(),
             usage,
             blocks: coverage.blocks().cloned().collect(),
@@ -109,8 +209,8 @@ impl Job<'_> {
 
     fn save_all(&mut self) -> Result<(), PartError> {
         self.saved_at = Instant::now();
-        while let Some(&task) = self.unsaved.keys().next() {
-            self.save(task)?;
+        while let Some(&label) = self.unsaved.keys().next() {
+            self.save(label)?;
         }
         Ok(())
     }

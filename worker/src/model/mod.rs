@@ -11,6 +11,7 @@ mod output;
 mod params;
 mod point;
 mod simulation;
+mod stretches;
 mod value;
 
 pub(crate) use context::Context;
@@ -27,4 +28,6 @@ pub(crate) use params::Params;
 pub use point::Point;
 pub use simulation::Tally;
 pub(crate) use simulation::{AnySimulation, Simulation};
+pub(crate) use stretches::Divisible;
+pub use stretches::{Stretches, gaps};
 pub use value::Value;

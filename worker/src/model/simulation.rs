@@ -12,6 +12,7 @@ use super::error::{ParamError, RunError};
 use super::info::Info;
 use super::output::{Figure, Row};
 use super::params::Params;
+use super::stretches::Divisible;
 
 /// A model at one point.
 pub(crate) trait Simulation: Send + Sync + Sized + 'static {
@@ -46,6 +47,11 @@ pub(crate) trait Simulation: Send + Sync + Sized + 'static {
     /// Sentences that a reader of the row should see, such as "no loss was seen".
     fn remarks(&self, _tally: &Self::Tally) -> Vec<String> {
         Vec::new()
+    }
+
+    /// Itself, if jobs can share one of its replications.
+    fn divisible(&self) -> Option<&dyn Divisible> {
+        None
     }
 
     /// Runs replication 0 while writing its sample path to `out`, which is buffered.
@@ -85,6 +91,7 @@ pub(crate) trait AnySimulation: Send + Sync {
     fn rows(&self, table: Option<&str>, tally: &Tally) -> Result<Vec<Row>, RunError>;
     fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError>;
     fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError>;
+    fn divisible(&self) -> Option<&dyn Divisible>;
     fn trace(&self, cx: &Context<'_>, out: &mut (dyn Write + Send)) -> Result<Tally, RunError>;
 }
 
@@ -104,6 +111,10 @@ impl<S: Simulation> AnySimulation for S {
 
     fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError> {
         Ok(Simulation::remarks(self, &tally.load()?))
+    }
+
+    fn divisible(&self) -> Option<&dyn Divisible> {
+        Simulation::divisible(self)
     }
 
     fn trace(&self, cx: &Context<'_>, out: &mut (dyn Write + Send)) -> Result<Tally, RunError> {

@@ -12,6 +12,7 @@ pub(super) static PBS: Definition = Definition {
     job_variable: "PBS_JOBID",
     element_variable: "PBS_ARRAY_INDEX",
     core_variables: &["NCPUS"],
+    launcher: pbs_family::launcher,
     element_output: |index| format!("{index}.out"),
     job_id: pbs_family::job_id,
     key: pbs_family::key,
@@ -31,10 +32,17 @@ pub(super) static PBS: Definition = Definition {
 };
 
 pub(super) const DIALECT: Dialect = Dialect {
-    resources: |cores, memory| {
-        let memory = memory.map(|memory| format!(":{memory}")).unwrap_or_default();
-        vec![format!("-l select=1:ncpus={cores}{memory}")]
+    resources: |needs| {
+        let (count, cores) = (needs.nodes.count, needs.sure_cores());
+        let memory = needs.memory_mib.map(|size| format!(":mem={size}mb")).unwrap_or_default();
+        let place = [(count > 1).then_some("scatter"), needs.nodes.are_whole.then_some("excl")];
+        let place: Vec<_> = place.into_iter().flatten().collect();
+        let mut lines = vec![format!("-l select={count}:ncpus={cores}{memory}")];
+        lines.extend((!place.is_empty()).then(|| format!("-l place={}", place.join(":"))));
+        lines.extend((count > 1).then(|| "-W tolerate_node_failures=all".to_owned()));
+        lines
     },
+    cores_attribute: "resources_available.ncpus",
     array_flag: "-J",
     output_index: ".^array_index^",
     after_array: "afterany",

@@ -20,6 +20,9 @@ pub(super) static SLURM: Definition = Definition {
     job_variable: "SLURM_JOB_ID",
     element_variable: "SLURM_ARRAY_TASK_ID",
     core_variables: &["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"],
+    launcher: |_| {
+        "srun --nodes=1 --ntasks=1 --relative=\"$node\" --cpu-bind=none --export=ALL".to_owned()
+    },
     element_output: |index| format!("{index}.out"),
     job_id,
     key: |id, element| {
@@ -66,7 +69,7 @@ fn run(
         ids.iter().find_map(|id| id.split_once(';')).map(|id| format!("--clusters={}", id.1));
     let call = Call::new(program, cluster.as_deref().into_iter().chain(arguments.iter().copied()));
     // Filters meant for the user's own listings would hide our jobs.
-    let reply = call.without_variables(&["SQUEUE_", "SCANCEL_"]).run(timeout)?;
+    let reply = call.without_variables(&["SQUEUE_", "SCANCEL_", "SINFO_"]).run(timeout)?;
     if reply.is_success() { Ok(reply.stdout) } else { Err(CouldNotAsk(reply.complaint())) }
 }
 
@@ -111,18 +114,19 @@ fn parse_line(line: &str) -> Option<(String, Report)> {
 
 impl Batch for Slurm {
     fn directives(&self, needs: &Needs<'_>) -> Vec<String> {
-        let Needs { name, cores, site, .. } = needs;
+        let Needs { name, cores, nodes, site, .. } = needs;
         let mut lines = vec![format!("--job-name={name}")];
         if let Some(own) = needs.own_resources() {
             lines.extend(own);
         } else {
-            lines.extend([
-                "--nodes=1".into(),
-                "--ntasks=1".into(),
-                format!("--cpus-per-task={cores}"),
-            ]);
+            lines.extend(["nodes", "ntasks"].map(|what| format!("--{what}={}", nodes.count)));
+            lines.push(match nodes.are_whole {
+                true => "--exclusive".to_owned(),
+                false => format!("--cpus-per-task={cores}"),
+            });
             lines.extend(needs.memory_mib.map(|size| format!("--mem={size}M")));
         }
+        lines.extend((nodes.count > 1).then(|| "--no-kill".to_owned()));
         lines.push(format!("--time={}", clock(needs.walltime)));
         lines.extend(site.queue.iter().map(|queue| format!("--partition={queue}")));
         lines.extend(site.account.iter().map(|account| format!("--account={account}")));
@@ -170,6 +174,24 @@ impl Batch for Slurm {
     fn cancel(&self, ids: &[&str], timeout: Duration) -> Result<(), CouldNotAsk> {
         let numbers: Vec<_> = ids.iter().map(|id| number(id)).collect();
         numbers.chunks(2000).try_for_each(|numbers| run("scancel", numbers, ids, timeout).map(drop))
+    }
+
+    fn node_sizes(
+        &self,
+        queue: Option<&str>,
+        timeout: Duration,
+    ) -> Result<Vec<(usize, usize)>, CouldNotAsk> {
+        let listing = run("sinfo", &["-a", "-e", "-h", "-o", "%P|%c|%D"], &[], timeout)?;
+        let kind = |line: &str| {
+            let [partition, cores, nodes] = line.trim().split('|').collect::<Vec<_>>()[..] else {
+                return None;
+            };
+            let is_named =
+                |queues: &str| queues.split(',').any(|one| one == partition.trim_end_matches('*'));
+            let is_ours = queue.map_or(partition.ends_with('*'), is_named);
+            is_ours.then_some((cores.parse().ok()?, nodes.parse().ok()?))
+        };
+        Ok(listing.lines().filter_map(kind).collect())
     }
 }
 

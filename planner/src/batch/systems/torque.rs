@@ -18,10 +18,19 @@ pub(super) static TORQUE: Definition = Definition {
 };
 
 pub(super) const DIALECT: Dialect = Dialect {
-    resources: |cores, memory| {
-        let memory = memory.map(|memory| format!("-l {memory}"));
-        [format!("-l nodes=1:ppn={cores}")].into_iter().chain(memory).collect()
+    resources: |needs| {
+        let (count, cores) = (needs.nodes.count, needs.sure_cores());
+        let mut lines = vec![format!("-l nodes={count}:ppn={cores}")];
+        // `mem` is only defined for a job of one node, and `pmem` is that of each core.
+        lines.extend(needs.memory_mib.map(|size| match count {
+            1 => format!("-l mem={size}mb"),
+            _ => format!("-l pmem={}mb", size.div_ceil(cores as u64)),
+        }));
+        lines.extend(needs.nodes.are_whole.then(|| "-n".to_owned()));
+        lines.extend((count > 1).then(|| "-f".to_owned()));
+        lines
     },
+    cores_attribute: "np",
     array_flag: "-t",
     // It appends the index by itself.
     output_index: "",

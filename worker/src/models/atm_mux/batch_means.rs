@@ -19,10 +19,14 @@ impl BatchMeans {
         Self { size: least_size, closed: Vec::new(), open: vec![Cells::default(); classes] }
     }
 
+    pub(super) fn would_close_with(&self, arrived: u64) -> bool {
+        Cells::sum(&self.open).arrived + arrived >= self.size
+    }
+
     /// Adds a slice, and tells whether that finished a batch.
     pub(super) fn record(&mut self, slice: &[Cells]) -> bool {
         add(&mut self.open, slice);
-        if Cells::sum(&self.open).arrived < self.size {
+        if !self.would_close_with(0) {
             return false;
         }
         let fresh = vec![Cells::default(); slice.len()];

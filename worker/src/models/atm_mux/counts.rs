@@ -21,7 +21,7 @@ impl Cells {
         self.waited += other.waited;
     }
 
-    fn remove(&mut self, other: &Self) {
+    pub(super) fn remove(&mut self, other: &Self) {
         self.arrived -= other.arrived;
         self.lost -= other.lost;
         self.waited -= other.waited;

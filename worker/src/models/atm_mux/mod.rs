@@ -2,7 +2,7 @@
 //!
 //! `arrivals` cuts a replication's cells into time slices, an engine passes them through the
 //! buffer, and `replication` adds up the slices until the run ends. `rare` estimates the loss by
-//! importance sampling instead.
+//! importance sampling instead, and `stretches` lets several jobs share one path.
 
 mod arrivals;
 mod batch_means;
@@ -19,6 +19,7 @@ mod replication;
 mod results;
 mod settling;
 mod sources;
+mod stretches;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -38,7 +39,7 @@ use self::replication::Experiment;
 use self::results::Results;
 use self::tally::Tally;
 use crate::model::{
-    Context, Figure, Info, ParamError, Params, Plot, Row, RunError, Simulation, Value,
+    Context, Divisible, Figure, Info, ParamError, Params, Plot, Row, RunError, Simulation, Value,
 };
 use crate::traffic::CELL_BITS;
 
@@ -133,13 +134,18 @@ impl Simulation for AtmMux {
         Results::new(self, tally).remarks()
     }
 
+    fn divisible(&self) -> Option<&dyn Divisible> {
+        self.is_divisible().then_some(self)
+    }
+
     fn trace(&self, cx: &Context<'_>, out: &mut (dyn Write + Send)) -> Result<Tally, RunError> {
         // Where a run stops at a precision is known only once it has run.
-        let early = self.experiment.precision.map(|_| self.run(0..1, cx)).transpose()?;
+        let whole = || Simulation::run(self, 0..1, cx);
+        let early = self.experiment.precision.map(|_| whole()).transpose()?;
         let cells =
             early.as_ref().map_or(self.experiment.cells, |tally| tally.counts.all().arrived);
         trace::write(&self.experiment, cells, cx.seed(0).child(PATH_STREAM), cx, out)?;
-        early.map_or_else(|| self.run(0..1, cx), Ok)
+        early.map_or_else(whole, Ok)
     }
 }
 

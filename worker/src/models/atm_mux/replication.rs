@@ -2,7 +2,7 @@
 
 use super::arrivals::{Arrivals, Slice, StepWindows};
 use super::batch_means::BatchMeans;
-use super::counts::{Counts, delay_to_come};
+use super::counts::{Cells, Counts, delay_to_come};
 use super::engines::{Engine, Round, Server};
 use super::queue::{Buffer, Queue};
 use super::sources::Sources;
@@ -36,6 +36,11 @@ impl Experiment {
     fn slice_cells(&self) -> u64 {
         let longest = (256 * self.buffer.cells).clamp(1 << 18, 1 << 22);
         (self.cells / 64).clamp(256, longest)
+    }
+
+    /// Its cells with the warm-up, unless it stops at a precision.
+    pub(super) fn length(&self) -> u64 {
+        self.warmup + self.cells
     }
 
     pub(super) fn arrivals(&self) -> Arrivals<'_> {
@@ -102,7 +107,7 @@ pub(super) fn some_slices(slices: Vec<Slice<'_>>) -> Result<Vec<Slice<'_>>, RunE
 }
 
 /// Takes the served slices in order, and decides where the run ends.
-struct Ledger<'a> {
+pub(super) struct Ledger<'a> {
     experiment: &'a Experiment,
     backlog: Ticks,
     /// Cells and slices so far, the warm-up included.
@@ -117,7 +122,7 @@ struct Ledger<'a> {
 }
 
 impl<'a> Ledger<'a> {
-    fn new(experiment: &'a Experiment) -> Self {
+    pub(super) fn new(experiment: &'a Experiment) -> Self {
         let Buffer { cells, classes } = experiment.buffer;
         // A full buffer drains at the spare rate of the link, or by diffusion if there is none.
         let (cells, spare) = (cells as f64, (1.0 - experiment.sources.load()).abs());
@@ -136,27 +141,27 @@ impl<'a> Ledger<'a> {
         }
     }
 
-    fn cells_left(&self) -> u64 {
-        self.experiment.warmup + self.experiment.cells - self.offered
+    pub(super) fn cells_left(&self) -> u64 {
+        self.experiment.length() - self.offered
     }
 
     /// About how many more slices are needed, to spare the work of those past the end.
-    fn slices_left(&self) -> usize {
+    pub(super) fn slices_left(&self) -> usize {
         let usual = self.offered.checked_div(self.slices).unwrap_or(self.experiment.slice_cells());
         usize::try_from(self.cells_left().div_ceil(usual.max(1))).unwrap_or(usize::MAX)
     }
 
-    fn fraction(&self) -> f64 {
+    pub(super) fn fraction(&self) -> f64 {
         (self.offered as f64 / (self.offered + self.cells_left()) as f64)
             .max(self.towards_precision)
     }
 
-    fn is_done(&self) -> bool {
+    pub(super) fn is_done(&self) -> bool {
         self.cells_left() == 0 || self.towards_precision >= 1.0
     }
 
     /// A slice that holds the end of the run or of the warm-up is served again up to that cell.
-    fn record(
+    pub(super) fn record(
         &mut self,
         round: Round<'_>,
         slice: &Slice<'_>,
@@ -183,6 +188,41 @@ impl<'a> Ledger<'a> {
         Ok(())
     }
 
+    pub(super) fn backlog(&self) -> Ticks {
+        self.backlog
+    }
+
+    fn is_measuring(&self) -> bool {
+        self.offered >= self.experiment.warmup
+    }
+
+    /// Whether so many more cells would reach the end neither of the warm-up nor of the run.
+    pub(super) fn has_no_end_within(&self, cells: u64) -> bool {
+        cells < self.cells_left()
+            && (self.is_measuring() || self.offered + cells < self.experiment.warmup)
+    }
+
+    pub(super) fn would_end_a_batch(&self, cells: u64) -> bool {
+        self.is_measuring() && self.batches.would_close_with(cells)
+    }
+
+    /// Adds the counts of slices that hold no end, and that [`Ledger::pass`] will go through.
+    pub(super) fn count_ahead(&mut self, counts: &Counts) {
+        if self.is_measuring() {
+            self.counts.add(counts);
+        }
+    }
+
+    /// Goes on by some slices of the only class. Only the last of them may end a batch.
+    pub(super) fn pass(&mut self, cells: Cells, slices: u64, backlog: Ticks) {
+        if self.is_measuring() {
+            self.batches.record(&[cells]);
+        }
+        self.backlog = backlog;
+        self.offered += cells.arrived;
+        self.slices += slices;
+    }
+
     fn count(&mut self, counts: &Counts) {
         self.counts.add(counts);
         if self.batches.record(&counts.classes)
@@ -193,7 +233,7 @@ impl<'a> Ledger<'a> {
         }
     }
 
-    fn close(self) -> Tally {
+    pub(super) fn close(self) -> Tally {
         // Little's law, less the time that cells spend in the buffer outside the run.
         let cell_ticks = self.counts.all().delay() + delay_to_come(self.first_backlog)
             - delay_to_come(self.backlog);

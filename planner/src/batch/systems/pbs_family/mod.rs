@@ -20,8 +20,10 @@ const GONE: [i32; 2] = [35, 153];
 
 /// Where the members of the family differ.
 pub(super) struct Dialect {
-    /// The directives for so many cores, and for a request such as `mem=500mb`.
-    pub(super) resources: fn(usize, Option<String>) -> Vec<String>,
+    /// The directives for nodes, cores and memory.
+    pub(super) resources: fn(&Needs<'_>) -> Vec<String>,
+    /// What `pbsnodes` calls a node's cores.
+    pub(super) cores_attribute: &'static str,
     pub(super) array_flag: &'static str,
     /// Stands for an element's index in the name of its output.
     pub(super) output_index: &'static str,
@@ -69,6 +71,11 @@ pub(super) fn key(id: &str, element: Option<usize>) -> String {
         (None, Some(index)) => format!("{}[{index}]", qstat::key(id).trim_end_matches("[]")),
         (None, None) => qstat::key(id).to_owned(),
     }
+}
+
+/// `pbsdsh` counts the lines of the node file, which may have one for each core.
+pub(super) fn launcher(nodes: u32) -> String {
+    format!("pbsdsh -n $((node * $(wc -l <\"$PBS_NODEFILE\") / {nodes})) --")
 }
 
 pub(super) fn last_word(line: &str) -> Option<Report> {
@@ -140,10 +147,9 @@ impl Dialect {
 
 impl Batch for Dialect {
     fn directives(&self, needs: &Needs<'_>) -> Vec<String> {
-        let Needs { name, cores, site, .. } = needs;
+        let Needs { name, site, .. } = needs;
         let mut lines = vec![format!("-N {name}"), "-S /bin/bash".to_owned()];
-        let memory = needs.memory_mib.map(|size| format!("mem={size}mb"));
-        lines.extend(needs.own_resources().unwrap_or_else(|| (self.resources)(*cores, memory)));
+        lines.extend(needs.own_resources().unwrap_or_else(|| (self.resources)(needs)));
         lines.push(format!("-l walltime={}", clock(needs.walltime)));
         lines.extend(site.queue.iter().map(|queue| format!("-q {queue}")));
         lines.extend(site.account.iter().map(|account| format!("-A {account}")));
@@ -209,5 +215,28 @@ impl Batch for Dialect {
         }
         let delete = |ids: &[&str]| answered(run("qdel", ids.iter().copied(), timeout)?).map(drop);
         ids.chunks(IDS_PER_CALL).try_for_each(delete)
+    }
+
+    fn node_sizes(
+        &self,
+        queue: Option<&str>,
+        timeout: Duration,
+    ) -> Result<Vec<(usize, usize)>, CouldNotAsk> {
+        if let Some(slurm) = slurm_behind(&[]) {
+            return slurm.batch.node_sizes(queue, timeout);
+        }
+        let listing = answered(run("pbsnodes", ["-a"], timeout)?)?.stdout;
+        let attribute = |node: &'_ str, name: &str| {
+            let value =
+                |line: &str| Some(line.trim().strip_prefix(name)?.strip_prefix(" = ")?.to_owned());
+            node.lines().find_map(value)
+        };
+        // A node that is tied to a queue serves no other, and such a queue has no other nodes.
+        let queue_of = |node: &&str| attribute(node, "queue");
+        let nodes = || listing.split("\n\n");
+        let tie = queue.filter(|_| nodes().any(|node| queue_of(&node).as_deref() == queue));
+        let serving = nodes().filter(|node| queue_of(node).as_deref() == tie);
+        let size = |node| Some((attribute(node, self.cores_attribute)?.parse().ok()?, 1));
+        Ok(serving.filter_map(size).collect())
     }
 }

@@ -33,6 +33,7 @@ struct Level {
 #[derive(Debug)]
 pub(in crate::models::atm_mux) struct Chain {
     levels: Vec<Level>,
+    rates: Rates,
     /// The share of time that a source is on.
     duty: f64,
     /// The likeliest level, where slices begin and end.
@@ -52,6 +53,7 @@ impl Chain {
         let duty = rates.duty();
         Self {
             levels: (0..=sources).map(level).collect(),
+            rates,
             duty,
             home: (((sources + 1) as f64 * duty) as u64).min(sources) as usize,
         }
@@ -70,6 +72,35 @@ impl Chain {
 
     pub(super) fn home(&self) -> usize {
         self.home
+    }
+
+    /// The mean cells sent on the way home from the level that a random cell finds.
+    pub(super) fn mean_cells_to_home(&self) -> f64 {
+        let (Rates { cell, start, stop }, home) = (self.rates, self.home);
+        let up = |level: usize| (self.sources() - level) as f64 * start;
+        let down = |level: usize| level as f64 * stop;
+        // For one side of home: the cells sent there, and the same weighted by their way home.
+        let side = |levels: Vec<usize>,
+                    inward: &dyn Fn(usize) -> f64,
+                    outward: &dyn Fn(usize) -> f64| {
+            let mut steps = vec![0.0; levels.len() + 1];
+            for (at, &level) in levels.iter().enumerate().rev() {
+                steps[at] = (level as f64 * cell + outward(level) * steps[at + 1]) / inward(level);
+            }
+            let (mut chance, mut last, mut way, mut sums) = (1.0, home, 0.0, [0.0; 2]);
+            for (&level, step) in levels.iter().zip(steps) {
+                chance *= outward(last) / inward(level);
+                (last, way) = (level, way + step);
+                sums = [sums[0] + chance * level as f64, sums[1] + chance * level as f64 * way];
+            }
+            sums
+        };
+        if stop == 0.0 {
+            return 0.0;
+        }
+        let above = side((home + 1..=self.sources()).collect(), &down, &up);
+        let below = side((0..home).rev().collect(), &up, &down);
+        (above[1] + below[1]) / (home as f64 + above[0] + below[0])
     }
 }
 

@@ -60,13 +60,31 @@ impl<'a> Arrivals<'a> {
         Self { sources, chains, slice_cells, window_cells: window_cells.min(slice_cells) }
     }
 
-    pub(super) fn path(&self, seed: Seed, simd: Simd) -> Path<'_> {
-        let Sources { classes, start, slotted } = self.sources;
-        if let ([Some(chain)], false) = (&self.chains[..], slotted) {
-            let level = chain.first_level(*start, seed.child(0));
-            let first = Tour { chain, level, cells: self.slice_cells, seed: seed.child(1), simd };
-            return Path(Cutting::Tours { first, made: 0 });
+    /// The chain that makes the whole path, if one does.
+    fn only_chain(&self) -> Option<&Chain> {
+        match &self.chains[..] {
+            [Some(chain)] if !self.sources.slotted => Some(chain),
+            _ => None,
         }
+    }
+
+    /// The path, if each of its slices is made from a seed of its own.
+    pub(super) fn tours(&self, seed: Seed, simd: Simd) -> Option<Tours<'_>> {
+        let chain = self.only_chain()?;
+        let level = chain.first_level(self.sources.start, seed.child(0));
+        Some(Tours(Tour { chain, level, cells: self.slice_cells, seed: seed.child(1), simd }))
+    }
+
+    /// About how many cells such a slice has; fewer where sources change slowly beside it.
+    pub(super) fn mean_tour_cells(&self) -> Option<f64> {
+        Some(self.slice_cells as f64 + self.only_chain()?.mean_cells_to_home())
+    }
+
+    pub(super) fn path(&self, seed: Seed, simd: Simd) -> Path<'_> {
+        if let Some(tours) = self.tours(seed, simd) {
+            return Path(Cutting::Tours { tours, made: 0 });
+        }
+        let classes = &self.sources.classes;
         let streams = (0..classes.len())
             .flat_map(|class| self.streams(class, seed.child(class as u64), simd));
         let (load, peak) = (self.sources.load(), self.sources.peak_rate());
@@ -108,11 +126,22 @@ impl<'a> Arrivals<'a> {
     }
 }
 
+/// The slices of one replication, in any order, given the first.
+pub(super) struct Tours<'a>(Tour<'a>);
+
+impl<'a> Tours<'a> {
+    pub(super) fn slice(&self, index: u64) -> Slice<'a> {
+        let first = &self.0;
+        let level = if index == 0 { first.level } else { first.chain.home() };
+        Slice::Tour(Tour { level, seed: first.seed.child(index), ..*first })
+    }
+}
+
 /// The slices of one replication, in order.
 pub(super) struct Path<'a>(Cutting<'a>);
 
 enum Cutting<'a> {
-    Tours { first: Tour<'a>, made: u64 },
+    Tours { tours: Tours<'a>, made: u64 },
     Windows(Windows<'a>),
 }
 
@@ -131,14 +160,10 @@ impl<'a> Path<'a> {
             Cutting::Windows(windows) => {
                 windows.next(count, threads).into_iter().map(Slice::Window).collect()
             }
-            Cutting::Tours { first, made } => {
-                let tour = |index| {
-                    let level = if index == 0 { first.level } else { first.chain.home() };
-                    Slice::Tour(Tour { level, seed: first.seed.child(index), ..*first })
-                };
+            Cutting::Tours { tours, made } => {
                 let indexes = *made..*made + count as u64;
                 *made = indexes.end;
-                indexes.map(tour).collect()
+                indexes.map(|index| tours.slice(index)).collect()
             }
         }
     }

@@ -6,6 +6,7 @@ mod relaxation;
 
 use rayon::prelude::*;
 
+pub(super) use self::relaxation::replay;
 use super::arrivals::Slice;
 use super::queue::{Buffer, Queue};
 use super::time::Ticks;

@@ -29,6 +29,27 @@ impl Relaxed {
     }
 }
 
+/// Feeds a slice to two queues until they meet.
+pub(in crate::models::atm_mux) fn replay(
+    mut round: Round<'_>,
+    slice: &Slice<'_>,
+    wrong: &mut Queue,
+    right: &mut Queue,
+) -> Result<(), RunError> {
+    if wrong.backlog == right.backlog {
+        return Ok(());
+    }
+    let mut reader = slice.read(round.limit);
+    while wrong.backlog != right.backlog
+        && let Some(chunk) = reader.next_chunk()
+    {
+        wrong.serve(chunk);
+        right.serve(chunk);
+        round.watch.step(0)?;
+    }
+    Ok(())
+}
+
 /// A slice, served from a backlog that may be wrong.
 struct Attempt<'a> {
     slice: &'a Slice<'a>,
@@ -38,21 +59,15 @@ struct Attempt<'a> {
 
 impl Attempt<'_> {
     /// Changes the backlog at the start, and returns how many cells had to be replayed.
-    fn repair(&mut self, mut round: Round<'_>, start: Ticks) -> Result<u64, RunError> {
+    fn repair(&mut self, round: Round<'_>, start: Ticks) -> Result<u64, RunError> {
         if start == self.start {
             return Ok(0);
         }
         let mut wrong = Queue::new(round.buffer, self.start);
         let mut right = Queue::new(round.buffer, start);
-        let mut reader = self.slice.read(round.limit);
-        while wrong.backlog != right.backlog {
-            let Some(chunk) = reader.next_chunk() else {
-                self.queue.backlog = right.backlog;
-                break;
-            };
-            wrong.serve(chunk);
-            right.serve(chunk);
-            round.watch.step(0)?;
+        replay(round, self.slice, &mut wrong, &mut right)?;
+        if wrong.backlog != right.backlog {
+            self.queue.backlog = right.backlog;
         }
         self.queue.counts.add(&right.counts);
         self.queue.counts.remove(&wrong.counts);

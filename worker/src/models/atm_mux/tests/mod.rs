@@ -5,6 +5,7 @@ mod exact;
 mod input;
 mod rare;
 mod sources;
+mod stretches;
 
 use std::ops::Range;
 

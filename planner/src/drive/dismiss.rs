@@ -1,0 +1,73 @@
+//! Cancelling jobs that have nothing left to do, since waiting or stalled they only cost.
+
+use anyhow::Result;
+
+use super::ledger::Departure;
+use super::state::State;
+use super::workspace::Standing;
+use super::{Round, Workspace};
+use crate::batch::{CouldNotAsk, Phase, Report};
+use crate::machine::now;
+use crate::plan::Job;
+use crate::store::collected::Collected;
+
+/// Cancels the queued and stalled jobs whose lists are saved; `at_the_end`, running ones too.
+/// Needs a recent survey, and gives the round and the number of each.
+pub(super) fn dismiss_idle(
+    workspace: &mut Workspace<'_>,
+    at_the_end: bool,
+) -> Result<Vec<(u32, u32)>, CouldNotAsk> {
+    let mut dismissed = Vec::new();
+    for at in 0..workspace.rounds.len() {
+        let round = &workspace.rounds[at];
+        if round.plan.seed != workspace.sweep.seed || round.plan.stage.is_some() {
+            continue;
+        }
+        let is_idle = |(job, standing): &(&Job, &Standing)| {
+            is_idle(round, job, standing, at_the_end, &workspace.collected)
+        };
+        let idle = round.jobs().filter(is_idle).map(|(_, standing)| standing);
+        let (numbers, ids): (Vec<_>, Vec<_>) =
+            idle.filter_map(|job| Some((job.number, own_id(round, job)?))).unzip();
+        if ids.is_empty() {
+            continue;
+        }
+        workspace
+            .client(round.plan.system)
+            .cancel(&ids.iter().map(String::as_str).collect::<Vec<_>>())?;
+        for number in numbers {
+            let report = Some(Report::new(Phase::Cancelled, "its work is done"));
+            workspace.rounds[at]
+                .ledger
+                .note_departure(number, Some(Departure { noticed: now(), report }));
+            dismissed.push((workspace.rounds[at].plan.round, number));
+        }
+    }
+    Ok(dismissed)
+}
+
+/// One that is at work may be helping others, or be suspended for a moment with their work.
+fn is_idle(
+    round: &Round,
+    job: &Job,
+    standing: &Standing,
+    at_the_end: bool,
+    collected: &Collected<'_>,
+) -> bool {
+    let has_begun = standing.attempts.iter().any(|run| collected.attempts[*run].outcome.is_none());
+    let is_waiting =
+        standing.state == State::Queued || (standing.state == State::Held && !has_begun);
+    standing.live.is_some()
+        && (at_the_end || is_waiting || standing.stalled_for.is_some())
+        && job.tasks.iter().all(|task| round.is_saved(task, collected) == Some(true))
+}
+
+/// An id counts only under the name that we gave it, as servers hand out old numbers again.
+fn own_id(round: &Round, standing: &Standing) -> Option<String> {
+    let name = &standing.live.as_ref()?.name;
+    round.ledger.submissions.iter().find_map(|sent| {
+        let (_, index) = sent.elements().find(|(job, _)| *job == standing.number)?;
+        let id = sent.known_id().filter(|_| name.is_empty() || name.starts_with(&sent.name))?;
+        Some(round.plan.system.element_id(id, index))
+    })
+}
