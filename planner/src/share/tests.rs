@@ -18,7 +18,7 @@ use crate::testing::{Noise, sweep, timing};
 
 const REPLICATIONS: u64 = 60;
 const SIMULATIONS: &str = "[crossbar_drain]\nports = '2..6'\nreplications = 60";
-const CALLS: &str = "[command]\nrun = 'true {n}'\nn = '2..6'\nreplications = 60";
+const CALLS: &str = "[command]\nrun = ['true', '{n}']\nn = '2..6'\nreplications = 60";
 
 fn parse(text: &str) -> Sweep {
     Sweep::parse(Path::new("test.toml"), text.into()).unwrap()

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::grid::Cluster;
+use crate::cluster::Cluster;
 use crate::support::Site;
 
 fn project(path: &str) -> PathBuf {

@@ -1,74 +1,11 @@
-//! Submitting, watching and re-planning, against the mock in `tests/mock-pbs`.
+//! Submitting, watching and re-planning, against the mock PBS.
 
 use std::fs;
-use std::ops::Deref;
 
 use rustix::process::Signal;
 
-use crate::support::{SMALL, Site, expected, fixture, wait_until};
-
-pub(crate) struct Cluster(Site);
-
-impl Deref for Cluster {
-    type Target = Site;
-
-    fn deref(&self) -> &Site {
-        &self.0
-    }
-}
-
-impl Cluster {
-    pub(crate) fn new() -> Self {
-        let mut site = Site::new();
-        site.write("pbs/calls", "");
-        site.write("pbs/accepted", "");
-        site.env.push(("MOCK_PBS".into(), site.dir.join("pbs").display().to_string()));
-        for tool in ["qsub", "qstat", "qdel", "qselect"] {
-            fs::remove_file(site.bin.join(tool)).unwrap();
-            std::os::unix::fs::symlink(fixture("mock-pbs"), site.bin.join(tool)).unwrap();
-        }
-        Self(site)
-    }
-
-    /// A cluster with `s.toml`, and these `switches` of the mock set.
-    fn with(sweep: &str, grid: &str, switches: &[&str]) -> Self {
-        let cluster = Self::new();
-        let grace = if grid.contains("grace") { "" } else { "grace = 0" };
-        cluster.write("s.toml", format!("{sweep}\n[grid]\npoll = '100ms'\n{grace}\n{grid}"));
-        switches.iter().for_each(|switch| cluster.write(&format!("pbs/{switch}"), ""));
-        cluster
-    }
-
-    fn clear(&self, switch: &str) {
-        fs::remove_file(self.dir.join("pbs").join(switch)).unwrap();
-    }
-
-    /// The scripts that became jobs.
-    fn accepted(&self) -> Vec<String> {
-        self.read("pbs/accepted").lines().map(str::to_owned).collect()
-    }
-
-    /// Ends a queued job as the batch system might.
-    fn end(&self, job: &str, status: &str) {
-        self.write(&format!("pbs/jobs/{job}/status"), status);
-        self.write(&format!("pbs/jobs/{job}/state"), "F");
-    }
-
-    #[track_caller]
-    fn assert_done_once(&self) {
-        assert_eq!(self.results("crossbar_drain"), expected(SMALL, "crossbar_drain"));
-        assert_eq!(self.replications_run(), 22 * 101);
-    }
-
-    #[track_caller]
-    fn finish(&self) {
-        if self.dir.join("pbs/paused").exists() {
-            self.clear("paused");
-        }
-        self.spawn("run s.toml --grid").finish().exits(0);
-        self.assert_done_once();
-    }
-}
+use crate::cluster::Cluster;
+use crate::support::{SMALL, expected, wait_until};
 
 #[test]
 fn submit_shows_the_cost_first_and_never_sends_a_job_twice() {

@@ -1,6 +1,7 @@
 //! Tests that run the `xsweep` program as its users do.
 
 mod calculators;
+mod cluster;
 mod command;
 mod crashes;
 mod docs;
@@ -10,10 +11,13 @@ mod grid;
 mod installing;
 mod limit;
 mod network;
+mod nodes;
 mod planning;
 mod promises;
 mod report;
 mod scripts;
 mod self_similar;
+mod sharing;
 mod slurm;
+mod stretches;
 mod support;
