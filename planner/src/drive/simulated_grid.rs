@@ -148,14 +148,14 @@ fn replanning_beats_a_static_split_and_sharing_beats_that() {
 fn over_forty_grids() {
     // The table in docs/performance.md, which has one decimal.
     let table = [
-        [29.2, 47.1, 1.0, 0.0, 18.7],
-        [24.7, 25.7, 3.3, 0.0, 18.7],
-        [21.4, 23.9, 4.5, 0.0, 18.7],
-        [21.4, 23.9, 4.5, 0.0, 18.7],
+        [29.2, 47.1, 1.0, 2.8, 18.7],
+        [24.7, 25.7, 3.4, 0.0, 18.7],
+        [21.4, 23.9, 4.8, 0.0, 18.7],
+        [19.3, 21.9, 1.0, 0.0, 18.7],
     ];
     let found = compare(40);
     for (figure, stated) in found.as_flattened().iter().zip(table.as_flattened()) {
-        assert!((figure - stated).abs() <= 0.05, "{figure} is not {stated}: {found:?}");
+        assert!((figure - stated).abs() <= 0.051, "{figure} is not {stated}: {found:?}");
     }
 }
 

@@ -26,8 +26,9 @@ pub(super) const DIALECT: Dialect = Dialect {
             1 => format!("-l mem={size}mb"),
             _ => format!("-l pmem={}mb", size.div_ceil(cores as u64)),
         }));
-        lines.extend(needs.nodes.are_whole.then(|| "-n".to_owned()));
-        lines.extend((count > 1).then(|| "-f".to_owned()));
+        // Slurm's `qsub` refuses the short forms, `-n` and `-f`.
+        lines.extend(needs.nodes.are_whole.then(|| "-W node_exclusive=true".to_owned()));
+        lines.extend((count > 1).then(|| "-W fault_tolerant=true".to_owned()));
         lines
     },
     cores_attribute: "np",
