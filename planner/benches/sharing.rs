@@ -6,6 +6,8 @@ use std::process::Command;
 use std::time::Instant;
 use std::{fs, thread};
 
+use serde_json::Value;
+
 const JOBS: usize = 8;
 const CALLS: usize = 800;
 const SLEEP: f64 = 0.1;
@@ -48,9 +50,10 @@ impl Planned {
         begun.elapsed().as_secs_f64()
     }
 
-    /// The CPU seconds of all scripts at once, and of collecting.
-    fn cpu_seconds(&self) -> f64 {
-        let all = "for script in jobs/s/round-1/job-*.pbs; do bash $script & done; wait";
+    /// The CPU seconds of all scripts, and of collecting. `&` runs them at once, and `;` in turn.
+    fn cpu_seconds(&self, between: char) -> f64 {
+        let all =
+            format!("for script in jobs/s/round-1/job-*.pbs; do bash $script {between} done; wait");
         let times =
             self.shell(&format!("{all}; xsweep collect s.toml >/dev/null; LC_ALL=C; times"));
         let seconds = |time: &str| {
@@ -63,10 +66,10 @@ impl Planned {
     /// How many calls were begun twice, and how many are not saved.
     fn repeated_and_missing(&self) -> (usize, usize) {
         let calls = fs::read_to_string(self.0.path().join("calls")).unwrap();
-        let rows =
-            self.shell("xsweep collect s.toml >/dev/null || true; cat results/s/command.csv");
+        let status: Value =
+            serde_json::from_str(&self.shell("xsweep status s.toml --json")).unwrap();
         let repeated = calls.lines().count() - calls.lines().collect::<HashSet<_>>().len();
-        (repeated, CALLS + 1 - rows.lines().count())
+        (repeated, ((1.0 - status["done"].as_f64().unwrap()) * CALLS as f64).round() as usize)
     }
 }
 
@@ -80,12 +83,12 @@ fn sleeping_calls(shares: bool) -> Planned {
 }
 
 /// The two run at the same time, so that a drifting host treats them alike.
-fn compare_cpu(name: &str, pair: impl Fn() -> [Planned; 2]) {
+fn compare_cpu(name: &str, between: char, pair: impl Fn() -> [Planned; 2]) {
     let trial = |_| {
         let [ours, theirs] = pair();
         thread::scope(|scope| {
-            let theirs = scope.spawn(|| theirs.cpu_seconds());
-            100.0 * (ours.cpu_seconds() / theirs.join().unwrap() - 1.0)
+            let theirs = scope.spawn(|| theirs.cpu_seconds(between));
+            100.0 * (ours.cpu_seconds(between) / theirs.join().unwrap() - 1.0)
         })
     };
     let mut extra: Vec<_> = (0..TRIALS).map(trial).collect();
@@ -107,11 +110,11 @@ fn main() {
         println!("  one killed after 2 s: {repeated} calls twice, {missing} left");
     }
     let drain = "[crossbar_drain]\nports = '2..100'\nscale = 10\nreplications = 2000";
-    compare_cpu("Equal nodes, against share_work = false", || {
+    compare_cpu("Equal nodes, against share_work = false", '&', || {
         [true, false].map(|shares| Planned::new(drain, shares, JOBS))
     });
-    let path = "[atm_mux]\nsources = 24\non = 100\noff = 200\ngap = 10\nbuffer = 200\ncells = 3e9";
-    compare_cpu("One path in 8 jobs, against one job", || {
+    let path = "[atm_mux]\nsources = 24\non = 100\noff = 200\ngap = 10\nbuffer = 200\ncells = 2e9";
+    compare_cpu("One path in 8 jobs, against one job", ';', || {
         [JOBS, 1].map(|jobs| Planned::new(path, true, jobs))
     });
 }

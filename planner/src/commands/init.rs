@@ -23,7 +23,7 @@ const GRID: &str = "
 [grid]
 # system = \"pbs\"          # {systems}; detected if absent
 # jobs = 16               # if absent, as few as fit max_walltime
-# cores = 1
+# cores = 1               # or \"all\" for whole nodes
 # queue = \"workq\"
 # account = \"project\"
 # max_walltime = \"24h\"
