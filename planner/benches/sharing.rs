@@ -54,8 +54,9 @@ impl Planned {
     fn cpu_seconds(&self, between: char) -> f64 {
         let all =
             format!("for script in jobs/s/round-1/job-*.pbs; do bash $script {between} done; wait");
-        let times =
-            self.shell(&format!("{all}; xsweep collect s.toml >/dev/null; LC_ALL=C; times"));
+        let times = self.shell(&format!(
+            "taskset -pc 0 $$ >/dev/null; {all}; xsweep collect s.toml >/dev/null; LC_ALL=C; times"
+        ));
         let seconds = |time: &str| {
             let (minutes, seconds) = time.trim_end_matches('s').split_once('m').unwrap();
             60.0 * minutes.parse::<f64>().unwrap() + seconds.parse::<f64>().unwrap()
@@ -82,7 +83,7 @@ fn sleeping_calls(shares: bool) -> Planned {
     )
 }
 
-/// The two run at the same time, so that a drifting host treats them alike.
+/// The two run at the same time on one core, so that a drifting host treats them alike.
 fn compare_cpu(name: &str, between: char, pair: impl Fn() -> [Planned; 2]) {
     let trial = |_| {
         let [ours, theirs] = pair();
@@ -109,11 +110,11 @@ fn main() {
         let (repeated, missing) = killed.repeated_and_missing();
         println!("  one killed after 2 s: {repeated} calls twice, {missing} left");
     }
-    let drain = "[crossbar_drain]\nports = '2..100'\nscale = 10\nreplications = 2000";
+    let drain = "[crossbar_drain]\nports = '2..100'\nscale = 10\nreplications = 1000";
     compare_cpu("Equal nodes, against share_work = false", '&', || {
         [true, false].map(|shares| Planned::new(drain, shares, JOBS))
     });
-    let path = "[atm_mux]\nsources = 24\non = 100\noff = 200\ngap = 10\nbuffer = 200\ncells = 2e9";
+    let path = "[atm_mux]\nsources = 24\non = 100\noff = 200\ngap = 10\nbuffer = 200\ncells = 1e9";
     compare_cpu("One path in 8 jobs, against one job", ';', || {
         [JOBS, 1].map(|jobs| Planned::new(path, true, jobs))
     });
