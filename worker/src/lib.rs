@@ -46,6 +46,14 @@ pub mod sharing {
     pub use crate::model::{Stretches, gaps};
 }
 
+/// What the planner of the same version reads large results with. Not for other callers either.
+#[doc(hidden)]
+pub mod reading {
+    pub use crate::job::PartLines;
+    pub use crate::model::{Provenance, Stamp, raw_digest};
+    pub use crate::models::command::ColumnCheck;
+}
+
 pub use cpu::Simd;
 pub use input::spelling::nearest;
 pub use job::{

@@ -3,7 +3,7 @@
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::traffic::Run;
-use crate::{Point, Row, Settings, simulate};
+use crate::{Cell, Point, Row, Settings, simulate};
 
 /// A property test of `cases` cases that are the same on every run.
 pub(crate) fn seeded(cases: u32) -> Config {
@@ -20,6 +20,55 @@ pub(crate) fn row_with(model: &str, point: &str, replications: u64, settings: &S
 /// [`row_with`] for seed 1 on one thread.
 pub(crate) fn row(model: &str, point: &str, replications: u64) -> Row {
     row_with(model, point, replications, &Settings::new(1, 1))
+}
+
+/// Of 400 seeds, how many gave an interval for a column, and how many of those missed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Coverage {
+    pub(crate) given: u32,
+    pub(crate) missed: u32,
+}
+
+impl Coverage {
+    /// Holds each column's intervals to its exact value, and gives the first one's counts. At most
+    /// 8% of seeds may miss, and of the intervals given 5% and three standard errors. A row without
+    /// an interval needs a note.
+    #[track_caller]
+    pub(crate) fn held(model: &str, point: &str, replications: u64, exact: &[(&str, f64)]) -> Self {
+        let row = |seed| row_with(model, point, replications, &Settings::new(seed, 1));
+        let rows: Vec<_> = (1..=400).map(row).collect();
+        let count = |&(column, exact): &(&str, f64)| {
+            let mut found = Self::default();
+            for row in &rows {
+                match row.number(&format!("{column}_ci95")) {
+                    Some(width) => {
+                        found.given += 1;
+                        found.missed +=
+                            u32::from((row.number(column).unwrap() - exact).abs() > width);
+                    }
+                    None => assert!(
+                        row.get("note").is_some_and(|note| *note != Cell::Empty)
+                            || row.get("stable") == Some(&Cell::Flag(false)),
+                        "{row:?}"
+                    ),
+                }
+            }
+            let expected = 0.05 * f64::from(found.given);
+            let most = (expected + 3.0 * (expected + 1.0).sqrt()).min(32.0);
+            println!(
+                "{point} × {replications}, {column}: {} of {} missed{}",
+                found.missed,
+                found.given,
+                if f64::from(found.missed) > most { " BAD" } else { "" }
+            );
+            assert!(
+                f64::from(found.missed) <= most || std::env::var("TUNE").is_ok(),
+                "{point} × {replications}, {column}: {found:?}"
+            );
+            found
+        };
+        exact.iter().map(count).collect::<Vec<_>>()[0]
+    }
 }
 
 /// The rows of a file in `tests/reference`, as text cells that [`Row::number`] can read.

@@ -60,10 +60,10 @@ impl dry_run::Bench for Machine<'_> {
     }
 
     fn probe(&mut self, place: usize, count: u64, limit: f64) -> Result<Option<Timing>> {
-        let Holding { point, coverage, replications, .. } = &self.holdings[place];
+        let holding @ Holding { point, replications, .. } = &self.holdings[place];
         let (keep, mut first) = (is_real_work(point.model()), self.used[place]);
         if keep {
-            let Some(gap) = coverage.missing(first..*replications).into_iter().next() else {
+            let Some(gap) = holding.missing_of(first..*replications).into_iter().next() else {
                 return Ok(None);
             };
             first = gap.start;
@@ -87,7 +87,7 @@ impl dry_run::Bench for Machine<'_> {
         let point = (*point).clone();
         let timing = |replications, usage| Timing {
             point: point.clone(),
-            host: String::new(),
+            host: "".into(),
             job: None,
             replications,
             usage,

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::print::note;
-use super::{Common, exit_code};
+use super::{Common, exit_code, warn_of_outdated};
 use crate::drive::Workspace;
 use crate::drive::join::join_ready;
 use crate::store::collected::Holding;
@@ -42,6 +42,7 @@ pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
     let collected = &workspace.collected;
     let written = results::write(workspace.sweep, &workspace.folders, collected)?;
     written.remarks.iter().for_each(|remark| note!("note: {remark}"));
+    warn_of_outdated(workspace);
     if collected.damaged() > 0 {
         note!(
             "warning: skipped {} in {}",

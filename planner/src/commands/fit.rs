@@ -79,6 +79,7 @@ impl Fit {
         };
         let table = Table::read(&self.timings, layout)?;
         let all = self.read(&table)?;
+        print::remarks(&table.remarks());
         let fits = fit_each(&table, &all)?;
         for fitted in &fits {
             if let Some(doubt) = &fitted.doubt {

@@ -41,6 +41,7 @@ impl Limit {
     pub(super) fn run(self) -> Result<ExitCode> {
         let table = Table::read(&self.results, Layout::Named)?;
         let series = self.series(&table)?;
+        print::remarks(&table.remarks());
         let (mut found, mut failures) = (Vec::new(), Vec::new());
         for (parameters, rows) in &series {
             let name = label(parameters, &series);

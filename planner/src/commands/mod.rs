@@ -35,8 +35,8 @@ use self::print::{Progress, note};
 use crate::cost::Catalogue;
 use crate::drive::{Watcher, Workspace};
 use crate::split::MAX_JOBS;
+use crate::store::Folders;
 use crate::store::lock::Lock;
-use crate::store::{Folders, program};
 use crate::sweep::Sweep;
 use crate::sweep::grid::MAX_THREADS;
 use crate::{batch, error, machine};
@@ -172,11 +172,6 @@ impl Common {
         let (catalogue, folders) = (Catalogue::of(&sweep), Folders::new(&self.dir, &sweep.name)?);
         let _lock = lock.map(|patience| Lock::take(&folders, patience)).transpose()?;
         let mut workspace = ManuallyDrop::new(Workspace::open(&sweep, &catalogue, folders)?);
-        if lock.is_some()
-            && let Some(warning) = program::check(&sweep, &workspace.folders, &workspace.collected)?
-        {
-            note!("warning: {warning}");
-        }
         action(&mut workspace)
     }
 }
@@ -187,6 +182,12 @@ fn count<const MAX: u64>(text: &str) -> Result<usize, String> {
 
 fn job_count(text: &str) -> Result<usize, String> {
     count::<MAX_JOBS>(text)
+}
+
+/// Warns of outdated results, and gives how many points have some.
+fn warn_of_outdated(workspace: &Workspace<'_>) -> usize {
+    let outdated = workspace.collected.outdated();
+    outdated.inspect(|(_, warning)| note!("warning: {warning}")).map_or(0, |(points, _)| points)
 }
 
 fn exit_code(is_done: bool) -> ExitCode {

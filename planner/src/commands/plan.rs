@@ -8,7 +8,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::print::{self, note};
-use super::{Common, Terminal, exit_code, job_count};
+use super::{Common, Terminal, exit_code, job_count, warn_of_outdated};
 use crate::batch::System;
 use crate::drive::replan::{self, Options, Planned};
 use crate::drive::{Round, dry_run, submit};
@@ -34,6 +34,9 @@ pub(super) struct Plan {
     /// The batch system to write scripts for [default: [grid] system, else the one detected, else pbs]
     #[arg(long, value_name = "S")]
     system: Option<System>,
+    /// Also plan what is outdated, as `run --recompute` does
+    #[arg(long)]
+    recompute: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -46,6 +49,10 @@ impl Plan {
             let system = self.system.or(grid.system).unwrap_or_else(System::detect);
             submit::resolve_all(workspace, &terminal)?;
             workspace.survey()?;
+            if self.recompute {
+                workspace.collected.set_outdated_aside(u32::MAX);
+            }
+            warn_of_outdated(workspace);
             dry_run::ensure_timed(workspace, grid.calibrate_on_grid, &terminal)?;
             drop(terminal);
             let options = Options::new(workspace, system, self.jobs, self.method);

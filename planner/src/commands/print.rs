@@ -18,10 +18,19 @@ macro_rules! note {
 }
 pub(crate) use note;
 
+pub(crate) fn remarks(remarks: &[String]) {
+    remarks.iter().for_each(|remark| note!("note: {remark}"));
+}
+
 /// Writes to stdout. A reader that has left, such as `head`, is no error.
 pub(crate) fn data(bytes: impl AsRef<[u8]>) -> Result<()> {
-    let mut out = io::stdout().lock();
-    match out.write_all(bytes.as_ref()).and_then(|()| out.flush()) {
+    streamed(|out| Ok(out.write_all(bytes.as_ref())))
+}
+
+/// The same for data that is written as it is made. The inner result is that of writing.
+pub(crate) fn streamed(write: impl FnOnce(&mut dyn Write) -> Result<io::Result<()>>) -> Result<()> {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    match write(&mut out)?.and_then(|()| out.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => written.context("cannot write the output"),
     }

@@ -5,8 +5,8 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::Common;
 use super::print::note;
+use super::{Common, warn_of_outdated};
 use crate::drive::Workspace;
 use crate::report;
 
@@ -23,6 +23,7 @@ impl Report {
         common.inspect(&self.sweep, |workspace| {
             workspace.folders.create()?;
             workspace.survey()?;
+            warn_of_outdated(workspace);
             write(workspace)?;
             Ok(ExitCode::SUCCESS)
         })

@@ -7,7 +7,9 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, bail};
 
 use super::print::note;
-use super::{Common, LOCK_PATIENCE, Terminal, collect, exit_code, job_count, report};
+use super::{
+    Common, LOCK_PATIENCE, Terminal, collect, exit_code, job_count, report, warn_of_outdated,
+};
 use crate::batch::System;
 use crate::calibrate::UNASKED;
 use crate::drive::grid::{self, Goal};
@@ -42,6 +44,10 @@ pub(super) struct Run {
     /// Submit and leave; a small dependent job collects each round and submits the next
     #[arg(long, requires = "grid")]
     detach: bool,
+    /// Also compute anew what is outdated: made by a program or an input that has changed since, or by
+    /// a rule that xsweep has corrected
+    #[arg(long)]
+    recompute: bool,
     /// The first round whose failures count
     #[arg(long, hide = true)]
     since_round: Option<u32>,
@@ -84,9 +90,13 @@ impl Run {
         let options = if self.grid { Options::new } else { Options::local };
         let mut options = options(workspace, system, self.jobs, self.method);
         options.since = self.since_round.unwrap_or(options.since);
+        if self.recompute {
+            workspace.collected.set_outdated_aside(options.since);
+        }
         if workspace.collected.is_complete() {
             return Ok(Ending::Finished);
         }
+        warn_of_outdated(workspace);
         if self.follow_up.is_none() {
             let waiting = follow_up::in_charge(workspace);
             if let Some(id) = waiting

@@ -3,21 +3,24 @@
 mod flags;
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name};
-use xsweep_worker::{Coverage, Event, RunError, Settings, Task, execute, trace};
+use xsweep_worker::{
+    Coverage, Event, Row, RunError, Settings, Task, check_columns, execute, trace,
+};
 
 use super::print::{self, Progress, note};
 use super::{Common, exit_code};
 use crate::error::BadInput;
 use crate::machine;
-use crate::store::csv::{to_csv, to_json};
-use crate::store::results::{self, Merged};
+use crate::store::csv::{Header, Sheet, to_json};
+use crate::store::merge::Merged;
+use crate::store::remarks::Remarks;
 use crate::sweep::Table;
 
 impl Sim {
@@ -32,10 +35,11 @@ impl Sim {
                 None => return Ok(ExitCode::SUCCESS),
             },
         };
-        results::check(&merged)?;
-        let rows = results::rows(&merged, self.detail())?;
-        if self.json() { print::json(&to_json(&rows)) } else { print::data(to_csv(&rows)?) }?;
-        results::remarks(&merged)?.iter().for_each(|remark| note!("note: {remark}"));
+        check_columns(merged.iter().map(|one| (one.point, &one.tally)))?;
+        print::streamed(|out| self.write_rows(&merged, out))?;
+        let mut remarks = Remarks::default();
+        merged.iter().try_for_each(|one| remarks.add(one))?;
+        print::remarks(&remarks.lines());
         failure.map_or(Ok(()), Err)?;
         if merged.len() < table.points.len() {
             note!(
@@ -45,6 +49,29 @@ impl Sim {
             );
         }
         Ok(exit_code(merged.len() == table.points.len()))
+    }
+
+    /// The inner result is that of writing.
+    fn write_rows(&self, merged: &[Merged<'_>], out: &mut dyn Write) -> Result<io::Result<()>> {
+        let each_row = |each: &mut dyn FnMut(Row)| {
+            merged.iter().try_for_each(|one| one.each_row(self.detail(), &mut *each))
+        };
+        if self.json() {
+            let (mut written, mut before) = (Ok(()), "[");
+            each_row(&mut |row| {
+                let text = format!("{:#}", to_json(&row)).replace('\n', "\n  ");
+                if written.is_ok() {
+                    written = write!(out, "{}\n  {text}", std::mem::replace(&mut before, ","));
+                }
+            })?;
+            return Ok(written
+                .and_then(|()| writeln!(out, "{}]", if before == "[" { before } else { "\n" })));
+        }
+        let mut header = Header::default();
+        each_row(&mut |row| _ = header.add(&row))?;
+        let mut sheet = Sheet::new(out, &mut header);
+        each_row(&mut |row| sheet.push(&row))?;
+        Ok(sheet.finish().map(drop))
     }
 }
 
@@ -80,6 +107,7 @@ fn simulate<'a>(
             replications,
             is_complete: true,
             tally,
+            outdated: None,
         }));
     }
     Ok((merged, failure))
@@ -107,7 +135,13 @@ fn traced<'a>(table: &'a Table, settings: &Settings, path: &Path) -> Result<Opti
     };
     match outcome {
         Err(RunError::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(None),
-        outcome => Ok(Some(Merged { point, replications: 1, is_complete: true, tally: outcome? })
-            .filter(|_| !to_stdout)),
+        outcome => Ok(Some(Merged {
+            point,
+            replications: 1,
+            is_complete: true,
+            tally: outcome?,
+            outdated: None,
+        })
+        .filter(|_| !to_stdout)),
     }
 }

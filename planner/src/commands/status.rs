@@ -8,12 +8,12 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::json;
 
-use super::Common;
 use super::print::{self, note};
+use super::{Common, exit_code, warn_of_outdated};
 use crate::drive::state::State;
 use crate::drive::{Round, Workspace, follow_up};
 use crate::machine::unix_seconds;
-use crate::plan::log_path;
+use crate::plan::telling_log;
 use crate::store::collected::Holding;
 use crate::store::results;
 use crate::sweep::Table;
@@ -28,6 +28,9 @@ pub(super) struct Status {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Exit with 0 only if the results are complete, and else with 1
+    #[arg(long)]
+    check: bool,
 }
 
 #[derive(Serialize)]
@@ -53,25 +56,21 @@ impl Status {
         common.inspect(&self.sweep, |workspace| {
             workspace.survey()?;
             let (jobs, done) = (jobs(workspace), workspace.done_share(&workspace.weights()));
-            let fault = changed_columns(workspace)?;
+            let checks = workspace.sweep.tables.iter().map(|table| results::check(table, &workspace.collected));
+            let fault = checks.filter_map(Result::transpose).next().transpose()?;
             fault.iter().for_each(|fault| note!("warning: {fault}"));
+            let complete = workspace.collected.is_complete() && fault.is_none();
+            let outdated = warn_of_outdated(workspace);
             if self.json {
                 let costs = workspace.costs();
                 let hosts = costs.hosts.iter().map(|host| json!({"host": host.name, "slowness": host.slowness}));
-                let complete = workspace.collected.is_complete() && fault.is_none();
-                print::json(&json!({"complete": complete, "done": done, "jobs": jobs, "hosts": hosts.collect::<Vec<_>>()}))?;
+                print::json(&json!({"complete": complete, "done": done, "outdated": outdated, "jobs": jobs, "hosts": hosts.collect::<Vec<_>>()}))?;
             } else {
                 print::data(as_text(workspace, &jobs, done)?)?;
             }
-            Ok(ExitCode::SUCCESS)
+            Ok(exit_code(complete || !self.check))
         })
     }
-}
-
-fn changed_columns(workspace: &Workspace<'_>) -> Result<Option<anyhow::Error>> {
-    let table = workspace.sweep.tables.iter().find(|table| table.model.properties().open_columns);
-    let merged = table.map(|table| results::merge(table, &workspace.collected.holdings));
-    Ok(merged.transpose()?.and_then(|merged| results::check(&merged).err()))
 }
 
 /// Whether work was saved after the result files were written.
@@ -107,7 +106,10 @@ fn jobs<'a>(workspace: &'a Workspace<'_>) -> Vec<JobStatus<'a>> {
                 wall_seconds: standing.wall_seconds,
                 gave_seconds: standing.gave_seconds,
                 took_seconds: standing.took_seconds,
-                log: standing.batch_id.as_ref().map(|_| log_path(&round.folder, standing.number)),
+                log: standing
+                    .batch_id
+                    .as_ref()
+                    .map(|_| telling_log(&round.folder, standing.number)),
                 kind: standing.state,
             }
         }));

@@ -6,6 +6,7 @@ mod hosts;
 mod series;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 pub(crate) use curve::{Curve, Prediction};
 pub(crate) use series::Catalogue;
@@ -33,7 +34,7 @@ pub(crate) enum Evidence {
 #[derive(Clone, Debug)]
 pub(crate) struct Timing {
     pub(crate) point: Point,
-    pub(crate) host: String,
+    pub(crate) host: Arc<str>,
     /// Round and job; none for a local calibration.
     pub(crate) job: Option<(u32, u32)>,
     /// Below 1 for a replication cut short, and 0 where it is unknown how short.
@@ -97,7 +98,7 @@ impl<'a> Costs<'a> {
         for timing in timings {
             let Some((series, n)) = catalogue.locate(&timing.point) else { continue };
             let host = *host_places.entry(&timing.host).or_insert_with(|| {
-                let name = timing.host.clone();
+                let name = timing.host.to_string();
                 hosts.push(Host { name, slowness: 1.0, seconds: 0.0, ran_jobs: false });
                 hosts.len() - 1
             });

@@ -11,11 +11,21 @@ use crate::machine::now;
 use crate::plan::Job;
 use crate::store::collected::Collected;
 
-/// Cancels the queued and stalled jobs whose lists are saved; `at_the_end`, running ones too.
-/// Needs a recent survey, and gives the round and the number of each.
+/// Which jobs to cancel.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reason {
+    /// Queued and stalled ones whose lists are saved.
+    Idle,
+    /// All that have stalled, since new jobs need their places.
+    InTheWay,
+    /// All, since the results lack nothing.
+    Complete,
+}
+
+/// Needs a recent survey, and gives the round and the number of each job that it cancels.
 pub(super) fn dismiss_idle(
     workspace: &mut Workspace<'_>,
-    at_the_end: bool,
+    reason: Reason,
 ) -> Result<Vec<(u32, u32)>, CouldNotAsk> {
     let mut dismissed = Vec::new();
     for at in 0..workspace.rounds.len() {
@@ -24,7 +34,7 @@ pub(super) fn dismiss_idle(
             continue;
         }
         let is_idle = |(job, standing): &(&Job, &Standing)| {
-            is_idle(round, job, standing, at_the_end, &workspace.collected)
+            is_idle(round, job, standing, reason, &workspace.collected)
         };
         let idle = round.jobs().filter(is_idle).map(|(_, standing)| standing);
         let (numbers, ids): (Vec<_>, Vec<_>) =
@@ -36,7 +46,10 @@ pub(super) fn dismiss_idle(
             .client(round.plan.system)
             .cancel(&ids.iter().map(String::as_str).collect::<Vec<_>>())?;
         for number in numbers {
-            let report = Some(Report::new(Phase::Cancelled, "its work is done"));
+            let report = Some(Report::new(
+                Phase::Cancelled,
+                if reason == Reason::InTheWay { "it stalled" } else { "its work is done" },
+            ));
             workspace.rounds[at]
                 .ledger
                 .note_departure(number, Some(Departure { noticed: now(), report }));
@@ -51,15 +64,19 @@ fn is_idle(
     round: &Round,
     job: &Job,
     standing: &Standing,
-    at_the_end: bool,
+    reason: Reason,
     collected: &Collected<'_>,
 ) -> bool {
     let has_begun = standing.attempts.iter().any(|run| collected.attempts[*run].outcome.is_none());
     let is_waiting =
         standing.state == State::Queued || (standing.state == State::Held && !has_begun);
+    let is_saved = || job.tasks.iter().all(|task| round.is_saved(task, collected) == Some(true));
     standing.live.is_some()
-        && (at_the_end || is_waiting || standing.stalled_for.is_some())
-        && job.tasks.iter().all(|task| round.is_saved(task, collected) == Some(true))
+        && match reason {
+            Reason::Idle => (is_waiting || standing.stalled_for.is_some()) && is_saved(),
+            Reason::InTheWay => standing.stalled_for.is_some(),
+            Reason::Complete => true,
+        }
 }
 
 /// An id counts only under the name that we gave it, as servers hand out old numbers again.

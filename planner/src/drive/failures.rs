@@ -2,13 +2,15 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use anyhow::Result;
 use xsweep_worker::Outcome;
 
+use super::state::State;
 use super::workspace::Standing;
 use super::{Round, Workspace};
 use crate::error::{Cause, Failure};
 use crate::plan::schedule::working_seconds;
-use crate::plan::{Job, Task, log_path};
+use crate::plan::{Job, Task, telling_log};
 use crate::store::collected::{Attempt, Collected};
 use crate::text::time;
 
@@ -23,7 +25,15 @@ pub(crate) struct Failing {
 }
 
 /// The unfinished points that have failed in round `since` or later.
-pub(crate) fn failing_points(workspace: &Workspace<'_>, since: u32) -> BTreeMap<usize, Failing> {
+pub(crate) fn failing_points(
+    workspace: &mut Workspace<'_>,
+    since: u32,
+) -> Result<BTreeMap<usize, Failing>> {
+    let has_death = |round: &&mut Round| {
+        round.standings.iter().any(|job| job.state != State::Done && !job.attempts.is_empty())
+    };
+    let rounds = workspace.rounds.iter_mut().filter(|round| round.plan.round >= since);
+    rounds.filter(has_death).try_for_each(Round::load_whole)?;
     let collected = &workspace.collected;
     let mut all = BTreeMap::<usize, Failing>::new();
     for round in workspace
@@ -56,7 +66,7 @@ pub(crate) fn failing_points(workspace: &Workspace<'_>, since: u32) -> BTreeMap<
             all.insert(point, Failing { rounds, ..new });
         }
     }
-    all
+    Ok(all)
 }
 
 /// The points of which one replication took most of a job. One that had all the time there is
@@ -112,7 +122,7 @@ pub(super) fn dead_end(workspace: &Workspace<'_>, since: u32) -> Option<String> 
     let barren = workspace.rounds.iter().rev().take_while(is_barren).count();
     let round = workspace.rounds.last().filter(|_| barren > TRIES)?;
     let job = round.standings.first()?;
-    let log = log_path(&round.folder, job.number);
+    let log = telling_log(&round.folder, job.number);
     let text = String::from_utf8_lossy(&std::fs::read(&log).unwrap_or_default()).into_owned();
     let last_line =
         text.lines().next_back().map(|line| format!("; {} ends: {line}", log.display()));

@@ -90,6 +90,7 @@ pub(super) fn hand_over(
         format!("--since-round={}", options.since),
     ];
     command.extend(options.request.jobs.map(|jobs| format!("--jobs={jobs}")));
+    command.extend(workspace.collected.is_recomputing.then(|| "--recompute".to_owned()));
     command.push("--follow-up".to_owned());
     let serial = 1 + round.ledger.submissions.iter().filter(|sent| is_follow_up(sent)).count();
     let script =

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::{Result, bail};
 
-use super::dismiss::dismiss_idle;
+use super::dismiss::{Reason, dismiss_idle};
 use super::join::join_ready;
 use super::leftovers::unclaimed;
 use super::replan::{self, Options};
@@ -124,7 +124,7 @@ impl Driver<'_, '_> {
         if self.workspace.collected.is_complete() {
             return self.finish();
         }
-        if self.dismiss(false) {
+        if self.dismiss(Reason::Idle) {
             return Ok(Step::Again);
         }
         let pending = submit::pending(self.workspace);
@@ -133,6 +133,13 @@ impl Driver<'_, '_> {
         } else {
             self.submit(&pending)?
         };
+        let is_shut_out = matches!(step, Step::Wait) && !pending.is_empty();
+        if is_shut_out
+            && !self.workspace.standings().any(Standing::is_at_work)
+            && self.dismiss(Reason::InTheWay)
+        {
+            return Ok(Step::Again);
+        }
         let stuck = self.workspace.standings().filter(|job| job.is_stuck()).count();
         let is_stuck = stuck > 0 && stuck == self.count(State::is_active);
         if !is_stuck {
@@ -158,17 +165,21 @@ impl Driver<'_, '_> {
             self.watcher.wait(begun.elapsed().as_secs_f64() + 0.2);
             self.workspace.survey()?;
         }
-        self.dismiss(true);
+        self.dismiss(Reason::Complete);
         Ok(Step::End(Ending::Finished))
     }
 
     /// Tells whether any job was cancelled.
-    fn dismiss(&mut self, at_the_end: bool) -> bool {
-        match dismiss_idle(self.workspace, at_the_end) {
+    fn dismiss(&mut self, reason: Reason) -> bool {
+        match dismiss_idle(self.workspace, reason) {
             Ok(jobs) if jobs.is_empty() => {}
             Ok(jobs) => {
-                self.watcher
-                    .say(&format!("Cancelled {} whose work is done.", counted(jobs.len(), "job")));
+                let why = if reason == Reason::InTheWay {
+                    "that stalled, to make room"
+                } else {
+                    "whose work is done"
+                };
+                self.watcher.say(&format!("Cancelled {} {why}.", counted(jobs.len(), "job")));
                 self.dismissed.extend(jobs);
                 return true;
             }
@@ -287,7 +298,7 @@ impl Driver<'_, '_> {
         self.weights = self.workspace.weights();
         Ok(match (planned.is_new, active) {
             (true, _) => Step::Again,
-            (false, 0) => Step::End(Ending::Finished),
+            (false, 0) if !planned.is_held_back => Step::End(Ending::Finished),
             (false, _) => Step::Wait,
         })
     }

@@ -8,11 +8,15 @@ use xsweep_worker::sharing::Stretches;
 
 use super::board::Claims;
 use super::state::State;
-use super::{Round, Workspace};
+use super::{Round, Standing, Workspace};
+use crate::machine::now;
 use crate::plan::schedule::{Left, without};
 use crate::plan::{Task, Unit};
-use crate::share::{self, Worker};
-use crate::store::collected::Collected;
+use crate::share::{self, Slot, Worker};
+use crate::store::collected::{Attempt, Collected};
+
+/// No two clocks of a site are taken to be further apart than this.
+const MOST_SKEW: f64 = 3600.0;
 
 /// The work that is in good hands, by the place of its point in the sweep.
 #[derive(Debug, Default)]
@@ -81,22 +85,47 @@ pub(crate) fn unclaimed(workspace: &Workspace<'_>) -> Vec<Left> {
     Held::by_working_jobs(workspace).rest(workspace)
 }
 
-/// The same without what helpers hold, and claimed so that none of them takes it from now on.
-pub(super) fn reclaim(workspace: &mut Workspace<'_>) -> Result<Vec<Left>> {
-    let (mut held, now) = (Held::by_working_jobs(workspace), workspace.clock());
-    let Workspace { rounds, collected, silences, sweep, .. } = workspace;
-    let is_shared = |round: &&Round| round.plan.shares_work() && round.plan.seed == sweep.seed;
-    for round in rounds.iter().filter(is_shared).filter(|round| round.is_active()) {
-        let mut is_gone = |worker: &Worker| {
+/// The same without what helpers hold, and claimed so that none of them takes it from now on. Also
+/// tells whether anything was left with a holder.
+pub(super) fn reclaim(workspace: &mut Workspace<'_>) -> Result<(Vec<Left>, bool)> {
+    let (mut held, clock) = (Held::by_working_jobs(workspace), workspace.clock());
+    let Workspace { rounds, collected, silences, sweep, here, .. } = workspace;
+    let mut is_held_back = false;
+    for round in rounds.iter_mut().filter(|round| round.plan.seed == sweep.seed) {
+        let runs = |job: &Standing| {
+            job.attempts.iter().map(|run| &collected.attempts[*run]).collect::<Vec<_>>()
+        };
+        // Only a batch system or its own host can tell that a worker has ended for good.
+        let may_wake = |job: &Standing| {
+            let is_open = |run: &&Attempt| {
+                run.outcome.is_none() && run.origin.process.is_alive(here) != Some(false)
+            };
+            job.batch_id.is_none() && runs(job).iter().any(is_open)
+        };
+        let is_shared = round.plan.shares_work() && round.is_active();
+        if round.plan.sharing.is_none() || !(is_shared || round.standings.iter().any(may_wake)) {
+            continue;
+        }
+        round.load_whole()?;
+        let mut is_gone = |slot: Slot, worker: Option<&Worker>, is_risky: bool| {
+            let silence = round.plan.silence();
+            let Some(worker) = worker else {
+                let name = format!("{} {slot:?}", round.plan.id);
+                return !round.is_active() || silences.watch(&name, 0, 0, clock) >= silence;
+            };
             let Some(holder) = round.standing(worker.job) else { return true };
-            let runs = holder.attempts.iter().map(|run| &collected.attempts[*run]);
-            let mark =
-                runs.filter(|run| run.part == worker.part).map(|run| run.heard.to_bits()).max();
-            let silent_for = silences.watch(&worker.part, worker.lapses, mark.unwrap_or(0), now);
-            // It has been seen to stall, but may have woken to make this claim.
-            let is_news =
-                (worker.lapses > 0 || mark.is_none()) && silent_for < round.plan.silence();
-            !holder.state.is_active() || (holder.stalled_for.is_some() && !is_news)
+            let own = runs(holder).into_iter().filter(|run| run.part == worker.part);
+            let heard = own.map(|run| run.heard).reduce(f64::max);
+            let mark = heard.unwrap_or(0.0).to_bits();
+            let is_silent = silences.watch(&worker.part, worker.lapses, mark, clock) >= silence;
+            if holder.state.is_active() {
+                // It has been seen to stall, but may have woken to make this claim.
+                holder.stalled_for.is_some()
+                    && (is_silent || (worker.lapses == 0 && heard.is_some()))
+            } else {
+                let is_long_ago = heard.is_some_and(|heard| now() - heard > silence + MOST_SKEW);
+                !is_risky || !may_wake(holder) || is_silent || is_long_ago
+            }
         };
         let is_over = |state| ![State::Planned, State::Superseded].contains(&state);
         for job in round.standings.iter().filter(|job| !job.is_at_work() && is_over(job.state)) {
@@ -110,9 +139,10 @@ pub(super) fn reclaim(workspace: &mut Workspace<'_>) -> Result<Vec<Left>> {
                     is_unfinished,
                     &mut is_gone,
                 )?;
+                is_held_back |= !staying.is_empty();
                 held.add(collected, round, &staying);
             }
         }
     }
-    Ok(held.rest(workspace))
+    Ok((held.rest(workspace), is_held_back))
 }

@@ -29,6 +29,7 @@ pub(crate) fn drive(
 ) -> Result<Ending> {
     let at_once = (threads / options.request.cores).max(1);
     options.request.jobs.get_or_insert(at_once);
+    let mut is_watching = false;
     loop {
         workspace.survey()?;
         join_ready(workspace)?;
@@ -54,7 +55,16 @@ pub(crate) fn drive(
             .warnings
             .iter()
             .chain(&planned.left_out)
+            .filter(|_| !is_watching)
             .for_each(|line| watcher.say(&format!("warning: {line}")));
+        if !planned.is_new
+            && planned.is_held_back
+            && !workspace.standings().any(Standing::is_at_work)
+        {
+            is_watching = true;
+            watcher.wait(1.0);
+            continue;
+        }
         if !planned.is_new {
             let on_grid = workspace.standings().any(Standing::is_at_work)
                 && !workspace.collected.is_complete();
@@ -62,6 +72,7 @@ pub(crate) fn drive(
                 "the rest is with the batch system; use --grid to wait for it, or `xsweep cancel`";
             return Ok(if on_grid { Ending::Halted(why.into()) } else { Ending::Finished });
         }
+        is_watching = false;
         watcher.say(&replan::summary(workspace));
         let gave_up = run_round(workspace, at_once, threads, watcher)?;
         workspace.survey_files()?;

@@ -6,13 +6,13 @@ use anyhow::Result;
 
 use super::failures::{Failing, TRIES, failing_points};
 use super::join::join_ready;
-use super::{Workspace, leftovers};
+use super::{Standing, Workspace, leftovers};
 use crate::batch::{Nodes, System};
 use crate::cost::Costs;
 use crate::error::Cause;
 use crate::plan::schedule::{Left, Request, Schedule, schedule};
 use crate::plan::write::{Draft, write_round};
-use crate::plan::{Cost, Job, Task};
+use crate::plan::{Cost, Job, Task, outline};
 use crate::split::{Balance, Method};
 use crate::text::{SHOWN, counted, few, rounded, time};
 use crate::{machine, store};
@@ -82,6 +82,8 @@ fn smallest_node_granted(workspace: &Workspace<'_>) -> Option<usize> {
 pub(crate) struct Planned {
     /// Whether the workspace has a new round.
     pub(crate) is_new: bool,
+    /// Whether some work of a job that is gone was left with a worker that may be running it.
+    pub(crate) is_held_back: bool,
     pub(crate) balances: Vec<(Method, Balance)>,
     pub(crate) warnings: Vec<String>,
     /// Why some points are in no job.
@@ -91,8 +93,14 @@ pub(crate) struct Planned {
 /// Plans what nobody has done or is doing, and writes the round unless it would be empty.
 pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<Planned> {
     join_ready(workspace)?;
-    let mut left = leftovers::reclaim(workspace)?;
-    let (costs, failing) = (workspace.costs(), failing_points(workspace, options.since));
+    let (mut left, is_held_back) = leftovers::reclaim(workspace)?;
+    let failing = failing_points(workspace, options.since)?;
+    for round in workspace.rounds.iter_mut().filter(|round| !round.is_active()) {
+        outline::of(&round.plan, &round.folder)
+            .into_iter()
+            .for_each(|outline| round.plan = outline);
+    }
+    let costs = workspace.costs();
     let name = |point: usize| workspace.catalogue.points[point];
     left.retain(|left| failing.get(&left.point).is_none_or(|point| point.rounds < TRIES));
     let Schedule { method, balances, mut jobs, costs: mut prices, too_long, cramped } =
@@ -112,10 +120,17 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
         )
     })));
     let mut warnings = doubts(&costs, &left);
+    drop((costs, left));
     if cramped > 0 && options.request.is_enforced {
         warnings.push(format!(
             "{} may not fit max_walltime; what they leave goes into a further round. More jobs would avoid that",
             counted(cramped, "job")
+        ));
+    }
+    if is_held_back && !workspace.standings().any(Standing::is_at_work) {
+        warnings.push(format!(
+            "some calls may still be running in a silent worker, and are left out; `xsweep run` watches it for {} and then runs them",
+            time(workspace.sweep.grid.silence)
         ));
     }
     if options.request.nodes.size_is_guessed && options.request.is_enforced && method.is_some() {
@@ -133,7 +148,7 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
         let (request, system) = (Request { method, ..options.request }, options.system);
         add_round(workspace, Draft { jobs, costs: prices, request, system, stage: None })?;
     }
-    Ok(Planned { is_new: method.is_some(), balances, warnings, left_out })
+    Ok(Planned { is_new: method.is_some(), is_held_back, balances, warnings, left_out })
 }
 
 pub(super) fn add_round(workspace: &mut Workspace<'_>, draft: Draft) -> Result<()> {
@@ -142,6 +157,7 @@ pub(super) fn add_round(workspace: &mut Workspace<'_>, draft: Draft) -> Result<(
     let mut plan = draft.into_plan(sweep, catalogue, folders.round(number), number);
     let ended = collected.attempts.iter().filter(|run| run.outcome.is_some());
     plan.ended_parts = ended.map(|run| store::digest(&run.part)).collect();
+    plan.recomputes = collected.is_recomputing;
     write_round(&plan, &sweep.grid, folders)?;
     workspace.add_round(plan)
 }

@@ -5,7 +5,7 @@ use xsweep_worker::Process;
 
 use super::ledger::{Departure, Submission};
 use super::state::State;
-use super::{Watcher, Workspace};
+use super::{Standing, Watcher, Workspace};
 use crate::batch::{CouldNotAsk, Phase, Refusal, Report};
 use crate::machine::now;
 use crate::plan::script::{self, Named};
@@ -36,8 +36,10 @@ pub(crate) fn is_stale(workspace: &Workspace<'_>) -> bool {
 
 /// How many more jobs `max_queued` allows, with some places reserved for follow-up jobs.
 pub(crate) fn room(workspace: &Workspace<'_>, reserved: usize) -> usize {
-    let waiting =
-        workspace.standings().filter(|job| job.state.is_active() && job.batch_id.is_some());
+    // A stalled worker may outlive its job.
+    let has_place =
+        |job: &&Standing| job.batch_id.is_some() && (job.is_at_work() || job.live.is_some());
+    let waiting = workspace.standings().filter(has_place);
     workspace.sweep.grid.max_queued.saturating_sub(reserved).max(1).saturating_sub(waiting.count())
 }
 

@@ -32,8 +32,13 @@ pub(crate) struct Post<'a> {
 /// Every core of this node, unless the job's calls would not then fit its memory.
 pub(crate) fn threads_of_whole_node(plan: &Plan, job: &Job) -> usize {
     let each = job.tasks.iter().filter_map(|task| plan.cost(task).bytes).reduce(f32::max);
-    let fitting = each.zip(machine::free_bytes()).map(|(each, free)| free / f64::from(each));
+    let granted = chosen_memory(plan).or_else(machine::free_bytes);
+    let fitting = each.zip(granted).map(|(each, free)| free / f64::from(each));
     batch::cores_of_whole_node().min(fitting.map_or(usize::MAX, |calls| calls as usize)).max(1)
+}
+
+fn chosen_memory(plan: &Plan) -> Option<f64> {
+    Some(plan.sharing.as_ref()?.memory_mib? as f64 * 1048576.0)
 }
 
 /// Runs what a job has left into a new part, and tells `on_failure` of each failure.
@@ -82,7 +87,9 @@ pub(crate) fn run(
         deadline: (settings.deadline)
             .map_or(f64::INFINITY, |end| end.saturating_duration_since(begun).as_secs_f64()),
         bytes: match job.memory_mib {
-            _ if plan.nodes.are_whole => machine::free_bytes(),
+            _ if plan.nodes.are_whole => chosen_memory(plan).or_else(machine::free_bytes),
+            // Jobs that all have the user's own memory can each run what any other can.
+            _ if chosen_memory(plan).is_some() => Some(f64::INFINITY),
             request => request.map(|size| size as f64 * 1048576.0),
         },
         is_rerun,
@@ -125,7 +132,8 @@ fn read_what_is_saved<'a>(post: Post<'a>, folders: &Folders) -> Result<Collected
     collected.refresh(&folders.parts(), |part| {
         let name = store::file_name(part);
         let is_new = || !ended.contains(&store::digest(&name)) && modified(part) >= planned;
-        name.starts_with(&own) || (!name.contains(&sibling) && (has_joins || is_new()))
+        name.starts_with(&own)
+            || (!name.contains(&sibling) && (has_joins || (!plan.recomputes && is_new())))
     })?;
     Ok(collected)
 }
@@ -174,7 +182,9 @@ impl<'a> Supply<'a> {
 
 impl<'a> Feed<'a> for Supply<'a> {
     fn more(&mut self) -> Vec<Assignment<'a>> {
-        while !self.settings.should_stop() && self.may_go_on(false) {
+        // The queue cannot pass on the part's signs of life while this waits.
+        let mut has_waited = false;
+        while !self.settings.should_stop() && self.may_go_on(has_waited) {
             match self.helper.next(self.now()) {
                 Ok(Next::Run(ticket, owner, tasks)) => {
                     return tasks
@@ -182,7 +192,10 @@ impl<'a> Feed<'a> for Supply<'a> {
                         .map(|task| self.assign(ticket, owner, task))
                         .collect();
                 }
-                Ok(Next::Wait) => std::thread::sleep(Duration::from_secs(1)),
+                Ok(Next::Wait) => {
+                    std::thread::sleep(self.heartbeat().min(Duration::from_secs(1)));
+                    has_waited = true;
+                }
                 Ok(Next::Leave) => break,
                 Err(error) => {
                     self.error = Some(error);

@@ -13,11 +13,12 @@ use crate::batch::{Client, CouldNotAsk, Phase, Report, System, last_word};
 use crate::cost::{Catalogue, Costs};
 use crate::error::Cause;
 use crate::machine::{self, now};
-use crate::plan::{Job, Plan, Task, script};
+use crate::plan::{Job, Plan, Task, outline, script};
 use crate::share::{Silences, longest_piece};
 use crate::store::Folders;
 use crate::store::collected::{Attempt, Collected};
 use crate::sweep::Sweep;
+use crate::text::time;
 
 /// Waiting for late files pays in proportion to the work that would be done again.
 const SHORTEST_GRACE: f64 = 15.0;
@@ -41,6 +42,16 @@ impl Round {
 
     pub(crate) fn standing(&self, job: u32) -> Option<&Standing> {
         self.standings.get(job.checked_sub(1)? as usize)
+    }
+
+    /// Reads its points and tasks, if it has only an outline. A survey does so for active rounds.
+    pub(super) fn load_whole(&mut self) -> Result<()> {
+        if self.plan.is_outline
+            && let Some(plan) = Plan::load(&self.folder.join(Plan::FILE))?
+        {
+            self.plan = Plan { round: self.plan.round, ..plan };
+        }
+        Ok(())
     }
 
     pub(crate) fn is_active(&self) -> bool {
@@ -72,7 +83,7 @@ pub(crate) struct Standing {
     pub(crate) cpu_seconds: f64,
     /// Summed over its runs, and the longest among its nodes.
     pub(crate) wall_seconds: f64,
-    /// The predicted seconds of its work that other jobs took, and of theirs that it did.
+    /// The work that other jobs took from it and that it took from them, in a job's predicted seconds.
     pub(crate) gave_seconds: f64,
     pub(crate) took_seconds: f64,
     /// How long this process has seen it silent, if that is long enough to give up on it.
@@ -100,7 +111,7 @@ pub(crate) struct Workspace<'a> {
     pub(super) silences: Silences,
     /// Each by its point's place and its replication.
     pub(super) tried_joins: HashSet<(usize, u64)>,
-    here: Process,
+    pub(super) here: Process,
     opened: Instant,
 }
 
@@ -115,12 +126,13 @@ impl<'a> Workspace<'a> {
         folders: Folders,
     ) -> Result<Self> {
         let load = |round: u32| {
-            let plan = Plan::load(&folders.round(round).join(Plan::FILE))?;
+            let plan = outline::load(&folders.round(round))?;
             Ok(plan.map(|plan| Plan { round, ..plan }))
         };
         let load_all =
             || folders.round_numbers()?.into_iter().map(load).collect::<Result<Vec<_>>>();
-        let (collected, plans) = machine::at_once(|| Collected::for_sweep(sweep), load_all);
+        let (collected, plans) =
+            machine::at_once(|| Collected::for_sweep(sweep, &folders.parts()), load_all);
         let mut workspace = Self {
             sweep,
             catalogue,
@@ -175,15 +187,13 @@ impl<'a> Workspace<'a> {
         let answers = self.ask();
         // A job that the system called gone wrote its last line before that.
         self.read_parts()?;
-        self.judge_all(&answers);
-        Ok(())
+        self.judge_all(&answers)
     }
 
     /// Brings results and standings up to date from the files alone.
     pub(crate) fn survey_files(&mut self) -> Result<()> {
         self.read_parts()?;
-        self.judge_all(&Answers::new());
-        Ok(())
+        self.judge_all(&Answers::new())
     }
 
     fn attempts_by_job(&self) -> HashMap<JobId, Vec<usize>> {
@@ -218,7 +228,7 @@ impl<'a> Workspace<'a> {
         ids.into_iter().map(|(system, ids)| (system, self.client(system).query(&ids))).collect()
     }
 
-    fn judge_all(&mut self, answers: &Answers) {
+    fn judge_all(&mut self, answers: &Answers) -> Result<()> {
         let mut attempts = self.attempts_by_job();
         let latest = self.rounds.last().map(|round| round.plan.round);
         for Round { plan, ledger, standings, folder } in &mut self.rounds {
@@ -265,7 +275,11 @@ impl<'a> Workspace<'a> {
                     }
                     _ => Queue::NeverSubmitted { is_latest_round: Some(plan.round) == latest },
                 };
-                let (state, reason) = judge(worker, &queue);
+                let (state, mut reason) = judge(worker, &queue);
+                let silent_for = worker.map_or(0.0, |worker| worker.silent_for);
+                if state == State::Running && reason.is_empty() && silent_for > plan.silence() {
+                    reason = format!("no sign of life for {}", time(silent_for));
+                }
                 standings.push(Standing {
                     number,
                     state,
@@ -280,7 +294,7 @@ impl<'a> Workspace<'a> {
                     gave_seconds: 0.0,
                     took_seconds: runs()
                         .flat_map(|run| run.took.values())
-                        .fold(0.0, |sum, some| sum + some),
+                        .fold(0.0, |sum, some| sum + some / plan.billed_cores()),
                     stalled_for: None,
                     attempts,
                 });
@@ -290,10 +304,14 @@ impl<'a> Workspace<'a> {
                 runs.into_iter().flat_map(|run| &self.collected.attempts[run].took)
             {
                 let giver = standings.get_mut((*job as usize).wrapping_sub(1));
-                giver.into_iter().for_each(|giver| giver.gave_seconds += seconds);
+                giver
+                    .into_iter()
+                    .for_each(|giver| giver.gave_seconds += seconds / plan.billed_cores());
             }
         }
+        self.rounds.iter_mut().filter(|round| round.is_active()).try_for_each(Round::load_whole)?;
         self.find_stalls();
+        Ok(())
     }
 
     /// Only claims can keep a job that wakes from running what has gone to another.

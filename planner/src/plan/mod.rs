@@ -1,5 +1,6 @@
 //! A round of jobs, as stored in `plan.json`.
 
+pub(crate) mod outline;
 pub(crate) mod schedule;
 pub(crate) mod script;
 mod stretch;
@@ -50,6 +51,9 @@ pub(crate) struct Sharing {
     pub(crate) between_jobs: bool,
     /// The seconds of silence after which a worker's calls may be run again.
     pub(crate) silence: f64,
+    /// What every job asks for on each node, if the user chose that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) memory_mib: Option<u64>,
     /// Of each point.
     pub(crate) costs: Vec<Cost>,
 }
@@ -80,6 +84,12 @@ pub(crate) struct Plan {
     /// The digests of the names of parts that it allows for in full, which its jobs need not open.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) ended_parts: Vec<String>,
+    /// Whether its jobs are to replace results, and so must not count those of other rounds.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) recomputes: bool,
+    /// Whether its points and tasks are left out.
+    #[serde(skip)]
+    pub(crate) is_outline: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) stage: Option<Stage>,
     /// By model.
@@ -185,4 +195,10 @@ impl Plan {
 /// Where a job's own output goes under a batch system. Each of several nodes adds `.NODE`.
 pub(crate) fn log_path(round_folder: &Path, number: u32) -> PathBuf {
     round_folder.join(format!("logs/job-{number:03}.log"))
+}
+
+/// The log to send a user to: that of a job's first node, if it has several and got so far.
+pub(crate) fn telling_log(round_folder: &Path, number: u32) -> PathBuf {
+    let own = log_path(round_folder, number);
+    Some(own.with_extension("0.log")).filter(|first| first.exists()).unwrap_or(own)
 }

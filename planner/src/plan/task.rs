@@ -55,7 +55,7 @@ impl Task {
     /// The parts of it that are not saved, given what is known of its point.
     pub(crate) fn missing_from(self, holding: &Holding<'_>) -> impl Iterator<Item = Self> + use<> {
         let ranges = match self.unit {
-            Unit::Replication => holding.coverage.missing(self.range()),
+            Unit::Replication => holding.missing_of(self.range()),
             Unit::Stretch(replication) => holding.missing_stretches(replication, self.range()),
             Unit::Join(replication) => {
                 Vec::from_iter(holding.lacks(replication).then(|| self.range()))

@@ -9,10 +9,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::schedule::Request;
-use super::{Cost, Job, Plan, Scope, Sharing, Stage, script};
+use super::{Cost, Job, Plan, Scope, Sharing, Stage, outline, script};
 use crate::batch::System;
 use crate::cost::Catalogue;
-use crate::machine;
 use crate::store::{self, Folders, write_error};
 use crate::sweep::{Grid, Sweep};
 
@@ -47,14 +46,11 @@ impl Draft {
             let scope = Scope { axis: table.axis.clone(), replications: table.replications };
             (table.model.name().to_owned(), scope)
         });
-        // Jobs that all ask for the user's own memory can each run what any other can.
-        let cost = |point| {
-            let cost: &Cost = costs.get(point)?;
-            Some(Cost { bytes: cost.bytes.filter(|_| sweep.grid.memory_mib.is_none()), ..*cost })
-        };
+        let cost = |point| costs.get(point).copied();
         let sharing = used.iter().map(cost).collect::<Option<_>>().map(|costs| Sharing {
             between_jobs: sweep.grid.share_work,
             silence: sweep.grid.silence,
+            memory_mib: sweep.grid.memory_mib,
             costs,
         });
         let created = chrono::Utc::now();
@@ -73,6 +69,8 @@ impl Draft {
             nodes: request.nodes,
             sharing,
             ended_parts: Vec::new(),
+            recomputes: false,
+            is_outline: false,
             stage,
             scopes: scopes.collect(),
             points: used.iter().map(|point| catalogue.points[*point].clone()).collect(),
@@ -94,12 +92,10 @@ pub(crate) fn write_round(plan: &Plan, grid: &Grid, folders: &Folders) -> Result
         file.and_then(|mut file| file.write_all(text.as_bytes()))
             .map_err(|error| write_error(&path, error))
     };
-    let (scripts, text) = machine::at_once(
-        || plan.numbered_jobs().try_for_each(write_script),
-        || store::to_json(plan),
-    );
-    scripts?;
-    store::write_whole(&folder.join(Plan::FILE), text?)
+    let scripts = || plan.numbered_jobs().try_for_each(write_script);
+    store::save_json_after(&folder.join(Plan::FILE), plan, scripts)?;
+    outline::save(plan, folder);
+    Ok(())
 }
 
 /// A copy of this program, so that rebuilding it does not change what waiting jobs run.

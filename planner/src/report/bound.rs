@@ -4,7 +4,8 @@ use xsweep_worker::Value;
 
 use super::MAX_FIGURES;
 use super::chart::{Chart, Mark, Series, Style};
-use super::curves::{Groups, Keys, Outcome};
+use super::curves::{Groups, Keys};
+use super::estimates::Outcome;
 use super::page::Block;
 use crate::limit::{Measurement, extrapolate};
 use crate::sweep::Table;
@@ -60,8 +61,9 @@ pub(super) fn blocks(
 
 fn measurement(outcome: &Outcome<'_>) -> Option<Measurement> {
     let [ports, scale] = SIZES.map(|key| outcome.point.get(key).and_then(Value::as_number));
-    let row = outcome.rows.first()?;
-    let (throughput, ci95) = (row.number("throughput")?, row.number("throughput_ci95"));
+    let at = outcome.point.model().plots().iter().position(|plot| plot.column == "throughput")?;
+    let (throughput, ci95) =
+        Some(outcome.lines.first()?.1[at]).filter(|(value, _)| value.is_finite())?;
     Some(Measurement { ports: ports?, scale: scale?, throughput, ci95 })
 }
 

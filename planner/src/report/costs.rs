@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use xsweep_worker::Clock;
 
 use super::chart::{Axis, Chart, Series, Style};
-use super::curves::key_label;
+use super::curves::{key_label, thinned};
 use super::page::{self, Block, Section};
 use super::series::{FEW_MARKS, LOOKS};
 use crate::cost::fit::Fit;
@@ -79,9 +79,9 @@ impl Timed {
     fn new(costs: &Costs<'_>, series: usize, timings: &[(f64, &Timing)]) -> Self {
         let (catalogue, label) = (costs.catalogue, costs.catalogue.label(series));
         let slowness: HashMap<_, _> =
-            costs.hosts.iter().map(|host| (&host.name, host.slowness)).collect();
+            costs.hosts.iter().map(|host| (host.name.as_str(), host.slowness)).collect();
         let seconds = |&(n, timing): &(f64, &Timing)| {
-            (n, timing.seconds() / slowness.get(&timing.host).unwrap_or(&1.0))
+            (n, timing.seconds() / slowness.get(&*timing.host).unwrap_or(&1.0))
         };
         let peak = |&(n, timing): &(f64, &Timing)| {
             (n, timing.usage.peak_bytes as f64 / f64::from(1 << 20))
@@ -90,8 +90,8 @@ impl Timed {
         Self {
             label: label.split_once(' ').map_or("", |(_model, keys)| keys).to_owned(),
             fit: costs.curves[series].as_ref().and_then(|curve| curve.fit),
-            seconds: timings.iter().map(seconds).collect(),
-            peak_mib: timings.iter().map(peak).filter(|(_, mib)| *mib > 0.0).collect(),
+            seconds: thinned(timings).map(seconds).collect(),
+            peak_mib: thinned(timings).map(peak).filter(|(_, mib)| *mib > 0.0).collect(),
             largest: sizes.chain(timings.iter().map(|(n, _)| *n)).fold(0.0, f64::max),
         }
     }

@@ -1,30 +1,19 @@
 //! From result rows to charts: one value against one key, with a line for each series.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
-use xsweep_worker::{Cell, Point, Row, Value, student_t95};
+use xsweep_worker::{Point, Value};
 
 use super::chart::{Axis, Chart, Mark, Series, Style};
+use super::estimates::Outcome;
 use super::series::LOOKS;
 use crate::sweep::Table;
 
 /// Names on the y axis of one chart.
 const MAX_ROWS: usize = 30;
-
-/// A point and the rows of its results, without the parameters.
-pub(super) struct Outcome<'a> {
-    pub(super) point: &'a Point,
-    pub(super) rows: Vec<Row>,
-}
-
-impl<'a> Outcome<'a> {
-    /// From the rows of a results file, which begin with the parameters and `replications`.
-    pub(super) fn new(point: &'a Point, mut rows: Vec<Row>) -> Self {
-        let leading = point.values().count() + 1;
-        rows.iter_mut().for_each(|row| drop(row.0.drain(..leading)));
-        Self { point, rows }
-    }
-}
+/// More lines than the figures on a page can hold, and more marks than a figure is wide.
+const MOST_LINES: usize = 1000;
+const MOST_MARKS: usize = 2000;
 
 /// A column to draw.
 pub(super) struct Quantity {
@@ -38,12 +27,10 @@ pub(super) struct Keys<'a> {
     x: Option<(&'a str, Axis)>,
     /// The other keys that vary, which tell the series apart.
     pub(super) series: Vec<&'a str>,
-    /// Result columns of text that tell a point's rows apart.
-    labels: Vec<String>,
 }
 
 impl<'a> Keys<'a> {
-    pub(super) fn of(table: &'a Table, labels: Vec<String>) -> Self {
+    pub(super) fn of(table: &'a Table) -> Self {
         let varying: Vec<(&str, Vec<&Value>)> = (table.points[0].values())
             .map(|(key, _)| {
                 let mut values: Vec<_> =
@@ -69,16 +56,14 @@ impl<'a> Keys<'a> {
             .iter()
             .map(|(key, _)| *key)
             .filter(|key| x.as_ref().is_none_or(|x| x.0 != *key));
-        Self { series: series.collect(), x, labels }
+        Self { series: series.collect(), x }
     }
 
-    /// The `key = value` of everything that tells this row's series from the others.
-    fn name(&self, point: &Point, row: &Row) -> Vec<String> {
+    /// The `key = value` of everything that tells this line from the others.
+    fn name(&self, point: &Point, labels: &[String]) -> Vec<String> {
         let keys =
             self.series.iter().filter_map(|key| Some(format!("{key} = {}", point.get(key)?)));
-        let labels =
-            self.labels.iter().filter_map(|label| Some(format!("{label} = {}", row.get(label)?)));
-        keys.chain(labels).collect()
+        keys.chain(labels.iter().cloned()).collect()
     }
 
     /// The key along x.
@@ -114,16 +99,26 @@ fn is_geometric(values: &[f64]) -> bool {
         && middle - (low * high).sqrt() < f64::midpoint(low, high) - middle
 }
 
-/// The charts of one quantity: several where there are more series than one can tell apart.
-pub(super) fn charts(keys: &Keys<'_>, quantity: &Quantity, outcomes: &[Outcome<'_>]) -> Vec<Chart> {
+/// Evenly chosen items, if there are too many to draw.
+pub(super) fn thinned<T>(items: &[T]) -> impl Iterator<Item = &T> {
+    items.iter().step_by(items.len().div_ceil(MOST_MARKS).max(1))
+}
+
+/// The charts of quantity number `at`: several where there are more series than one can tell apart.
+pub(super) fn charts(
+    keys: &Keys<'_>,
+    (at, quantity): (usize, &Quantity),
+    outcomes: &[Outcome<'_>],
+) -> Vec<Chart> {
     let mut lines = Groups::default();
-    for Outcome { point, rows } in outcomes {
+    for Outcome { point, lines: own } in outcomes {
         let x = keys.x.as_ref().and_then(|(key, _)| point.get(key)?.as_number()).unwrap_or(0.0);
-        let groups = Groups::of(rows.iter().map(|row| (keys.name(point, row), row)));
-        for (name, rows) in groups.0 {
+        for (labels, estimates) in own {
             // A missing value stays, so that it breaks the line and the series keeps its look.
-            let (y, interval) = estimate(&rows, &quantity.column).unwrap_or((f64::NAN, None));
-            lines.push(name, Mark { x, y, interval });
+            let (name, (y, interval)) = (keys.name(point, labels), estimates[at]);
+            if lines.0.len() < MOST_LINES || lines.1.contains_key(&name) {
+                lines.push(name, Mark { x, y, interval });
+            }
         }
     }
     let subject = &quantity.axis.label;
@@ -141,7 +136,7 @@ pub(super) fn charts(keys: &Keys<'_>, quantity: &Quantity, outcomes: &[Outcome<'
     let chart = |(shared, lines): Named<Named<Mark>>| {
         let series = lines.into_iter().enumerate().map(|(look, (name, mut marks))| {
             marks.sort_by(|a, b| a.x.total_cmp(&b.x));
-            Series::new(name.join(", "), Style::Joined, Some(look), marks)
+            Series::new(name.join(", "), Style::Joined, Some(look), thinned(&marks).copied())
         });
         let title =
             [format!("{subject} against {key}")].into_iter().chain(shared).collect::<Vec<_>>();
@@ -201,53 +196,6 @@ pub(super) fn panels<T>(lines: Vec<Named<T>>) -> Vec<Named<Named<T>>> {
     panels
 }
 
-/// A value and its interval: as given for one row, and else from the spread of the replications.
-fn estimate(rows: &[&Row], column: &str) -> Option<(f64, Option<f64>)> {
-    if let [row] = rows {
-        return Some((row.number(column)?, row.number(&format!("{column}_ci95"))));
-    }
-    let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
-    let replications = rows.chunk_by(|a, b| a.get("replication") == b.get("replication"));
-    let means: Vec<_> = replications
-        .map(|rows| mean(&rows.iter().filter_map(|row| row.number(column)).collect::<Vec<_>>()))
-        .filter(|mean| mean.is_finite())
-        .collect();
-    let (overall, count) = (mean(&means), means.len() as f64);
-    let variance = means.iter().map(|one| (one - overall).powi(2)).sum::<f64>() / (count - 1.0);
-    let interval =
-        (count > 1.0).then(|| student_t95(means.len() as u64 - 1) * (variance / count).sqrt());
-    overall.is_finite().then_some((overall, interval))
-}
-
-/// For a model that names no plots: its columns of numbers, and those of text that label rows.
-pub(super) fn printed_columns(outcomes: &[Outcome<'_>]) -> (Vec<Quantity>, Vec<String>) {
-    let rows = || outcomes.iter().flat_map(|outcome| &outcome.rows);
-    let (mut quantities, mut labels) = (Vec::new(), Vec::new());
-    let several_rows = |outcome: &Outcome<'_>| {
-        outcome.rows.windows(2).any(|pair| pair[0].get("replication") == pair[1].get("replication"))
-    };
-    let needs_labels = outcomes.iter().any(several_rows);
-    for (column, _) in rows().next().map_or(&[][..], |row| &row.0) {
-        let cells =
-            || rows().filter_map(|row| row.get(column)).filter(|cell| **cell != Cell::Empty);
-        let numbers: Vec<_> = cells().filter_map(Cell::as_number).collect();
-        if column == "replication" || column.ends_with("_ci95") || column.ends_with("_printed") {
-            continue;
-        } else if 2 * numbers.len() > cells().count() {
-            let (low, high) = numbers
-                .iter()
-                .fold((f64::MAX, f64::MIN), |(low, high), &n| (low.min(n), high.max(n)));
-            let axis = Axis::new(column, low > 0.0 && high > 1e3 * low);
-            quantities.push(Quantity { column: column.clone(), axis });
-        } else if needs_labels
-            && cells().map(Cell::to_string).collect::<HashSet<_>>().len() <= LOOKS
-        {
-            labels.push(column.clone());
-        }
-    }
-    (quantities, labels)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -258,12 +206,12 @@ mod tests {
         let table = &sweep.tables[0];
         let outcome = |point| {
             let ports = Point::get(point, "ports").unwrap().as_number().unwrap();
-            Outcome { point, rows: vec![Row::default().with("y", 2.0 * ports).with("y_ci95", 0.5)] }
+            Outcome { point, lines: [([].into(), [(2.0 * ports, Some(0.5))].into())].into() }
         };
         let outcomes: Vec<_> = table.points.iter().map(outcome).collect();
         charts(
-            &Keys::of(table, Vec::new()),
-            &Quantity { column: "y".into(), axis: Axis::new("Y", false) },
+            &Keys::of(table),
+            (0, &Quantity { column: "y".into(), axis: Axis::new("Y", false) }),
             &outcomes,
         )
     }
@@ -289,16 +237,5 @@ mod tests {
         assert_eq!(charts.iter().map(|chart| chart.series.len()).collect::<Vec<_>>(), [4, 4, 4]);
         assert_eq!(charts[2].title, "Y against ports, scale = 3");
         assert_eq!(charts[2].series[0].label, "iterations = 1");
-    }
-
-    #[test]
-    fn the_interval_counts_replications_and_not_rows() {
-        let rows = [(0u32, 0.0), (0, 2.0), (1, 2.0), (2, 3.0)];
-        let rows = rows
-            .map(|(replication, y)| Row::default().with("replication", replication).with("y", y));
-        let (mean, interval) = estimate(&rows.each_ref(), "y").unwrap();
-        assert_eq!(mean, 2.0);
-        // The means 1, 2 and 3 have a deviation of 1, and t is 4.303 for two degrees of freedom.
-        assert!((interval.unwrap() - 4.303 / 3f64.sqrt()).abs() < 1e-3);
     }
 }

@@ -1,6 +1,6 @@
 //! The section that sets each job's predicted time against its measured one.
 
-use xsweep_worker::Clock;
+use xsweep_worker::{Clock, Model};
 
 use super::chart::{Axis, Chart, Series, Style};
 use super::page::{Block, Section, Table};
@@ -58,7 +58,10 @@ pub(super) fn section(workspace: &Workspace<'_>) -> Option<Section> {
 fn times(round: &Round) -> Vec<Times> {
     let plan = &round.plan;
     let times = round.jobs().map(|(job, standing)| {
-        let mut models = job.tasks.iter().map(|task| plan.points[task.point].model());
+        let own = job.tasks.iter().map(|task| plan.points[task.point].model());
+        let all =
+            plan.scopes.keys().filter(|_| plan.is_outline).filter_map(|name| Model::named(name));
+        let mut models = own.chain(all);
         let is_all_cpu = models.all(|model| model.properties().clock == Clock::Cpu);
         Times {
             number: standing.number,

@@ -7,6 +7,7 @@ mod bound;
 mod chart;
 mod costs;
 mod curves;
+mod estimates;
 mod jobs;
 mod page;
 mod results;
@@ -58,7 +59,14 @@ fn page(workspace: &Workspace<'_>) -> Result<Page> {
     sections.extend(jobs::section(workspace));
     sections.extend(costs::hosts_section(workspace, &costs));
     sections.push(provenance(workspace));
-    Ok(Page { title: workspace.sweep.name.clone(), summary: summary(workspace), sections })
+    let mut summary = summary(workspace);
+    summary.extend(
+        workspace
+            .collected
+            .outdated()
+            .map(|(_, warning)| Block::Notice(format!("Warning: {warning}"))),
+    );
+    Ok(Page { title: workspace.sweep.name.clone(), summary, sections })
 }
 
 fn summary(workspace: &Workspace<'_>) -> Vec<Block> {
@@ -139,6 +147,6 @@ fn first_charts(stem: &str, charts: Vec<Chart>) -> (Vec<(String, Chart)>, Option
     let name =
         |number: usize| if total == 1 { stem.to_owned() } else { format!("{stem}-{number}") };
     let named = (1..=MAX_FIGURES).map(name).zip(charts).collect();
-    let note = format!("Only the first {MAX_FIGURES} of {total} figures of {stem} are drawn.");
+    let note = format!("Only the first {MAX_FIGURES} figures of {stem} are drawn.");
     (named, (total > MAX_FIGURES).then_some(Block::Text(note)))
 }

@@ -1,14 +1,17 @@
 //! One model's section: its results against its axis, its own figures, and its table.
 
 use anyhow::Result;
-use xsweep_worker::Row;
+use xsweep_worker::{Figure, Point, Row};
 
 use super::chart::{Axis, Chart};
-use super::curves::{self, Keys, Outcome, Quantity};
+use super::curves::{self, Keys, Quantity};
+use super::estimates::{Estimator, Survey};
 use super::page::{self, Block, Section};
 use super::{MAX_FIGURES, bound, first_charts};
 use crate::store::collected::{Collected, Holding};
-use crate::store::results::{self, Merged};
+use crate::store::merge::Merged;
+use crate::store::remarks::Remarks;
+use crate::store::results;
 use crate::sweep::Table;
 use crate::text::{counted, few};
 
@@ -16,26 +19,40 @@ use crate::text::{counted, few};
 const PICTURED_POINTS: usize = 6;
 
 pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Section> {
-    let merged = results::merge(table, &collected.holdings)?;
     let mut blocks = vec![Block::Text(introduction(table))];
-    blocks.extend(results::check(&merged).err().map(|fault| Block::Notice(fault.to_string())));
+    blocks.extend(results::check(table, collected)?.map(|fault| Block::Notice(fault.to_string())));
     blocks.extend(failures(table, collected));
-    if merged.is_empty() {
+    let (quantities, labels) = quantities(table, collected)?;
+    let (mut estimator, mut remarks) = (Estimator::new(&quantities, &labels), Remarks::default());
+    let (mut listed, mut total, mut pictured, mut at) = (Vec::new(), 0, Vec::new(), 0);
+    let is_begun = |holding: &&Holding<'_>| {
+        holding.point.model().name() == table.model.name() && holding.is_begun()
+    };
+    let begun = collected.holdings.iter().filter(is_begun).count();
+    let count = begun.min(PICTURED_POINTS);
+    collected.each_merged(table, |one| {
+        if (0..count).any(|chosen| at == chosen * (begun - 1) / (count - 1).max(1)) {
+            pictured.push((one.point, one.point.figures(&one.tally)?));
+        }
+        at += 1;
+        remarks.add(one)?;
+        one.each_row(None, |row| {
+            listed.extend((total < page::MAX_TABLE_ROWS).then(|| row.clone()));
+            total += 1;
+            estimator.add(one.point, &without_parameters(one, row));
+        })
+    })?;
+    if begun == 0 {
         blocks.push(Block::Text("No results yet.".into()));
         return Ok(Section { title: table.model.name().into(), blocks });
     }
-
-    let outcome = |one: &Merged<'_>| one.point.rows(None, one.replications, &one.tally);
-    let rows = merged.iter().map(outcome).collect::<Result<Vec<_>, _>>()?;
-    let listing = listing(rows.iter().flatten());
-    let outcomes: Vec<_> =
-        merged.iter().zip(rows).map(|(one, rows)| Outcome::new(one.point, rows)).collect();
-    let (quantities, labels) = quantities(table, &outcomes);
-    let keys = Keys::of(table, labels);
+    let ((outcomes, notices), listing, keys) =
+        (estimator.finish(), listing(&listed, total), Keys::of(table));
+    blocks.extend(notices.into_iter().map(Block::Notice));
 
     let (mut figures, mut notes) = (Vec::new(), Vec::new());
-    for quantity in &quantities {
-        let stem = format!("{}-{}", table.model.name(), quantity.column);
+    for quantity in quantities.iter().enumerate() {
+        let stem = format!("{}-{}", table.model.name(), quantity.1.column);
         let (charts, left_out) = first_charts(&stem, curves::charts(&keys, quantity, &outcomes));
         figures.extend(charts);
         notes.extend(left_out);
@@ -44,8 +61,8 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
     let bound = bound::blocks(table, &keys, &outcomes, &mut figures);
     blocks.push(Block::Figures(figures));
     blocks.extend(notes.into_iter().chain(bound));
-    blocks.extend(results::remarks(&merged)?.into_iter().map(Block::Text));
-    blocks.extend(point_figures(&keys, &merged)?);
+    blocks.extend(remarks.lines().into_iter().map(Block::Text));
+    blocks.extend(point_figures(&keys, pictured));
     blocks.push(if has_figures {
         Block::Folded("The results as a table".into(), vec![listing])
     } else {
@@ -82,23 +99,37 @@ fn failures(table: &Table, collected: &Collected<'_>) -> Vec<Block> {
         .collect()
 }
 
+/// A row of a results file begins with the parameters and `replications`.
+fn without_parameters(of: &Merged<'_>, mut row: Row) -> Row {
+    row.0.drain(..=of.point.values().count());
+    row
+}
+
 /// What to draw, and the columns that label a point's several rows.
-fn quantities(table: &Table, outcomes: &[Outcome<'_>]) -> (Vec<Quantity>, Vec<String>) {
+fn quantities(table: &Table, collected: &Collected<'_>) -> Result<(Vec<Quantity>, Vec<String>)> {
     if table.model.plots().is_empty() {
-        let (mut quantities, labels) = curves::printed_columns(outcomes);
+        let mut survey = Survey::default();
+        collected.each_merged(table, |call| {
+            let mut rows = 0;
+            call.each_row(None, |row| {
+                survey.add(&without_parameters(call, row));
+                rows += 1;
+                survey.needs_labels |= rows > 1;
+            })
+        })?;
+        let (mut quantities, labels) = survey.finish();
         quantities.truncate(MAX_FIGURES);
-        return (quantities, labels);
+        return Ok((quantities, labels));
     }
     let plots = table.model.plots().iter();
     let quantities = plots
         .map(|plot| Quantity { column: plot.column.into(), axis: Axis::new(plot.label, plot.log) });
-    (quantities.collect(), Vec::new())
+    Ok((quantities.collect(), Vec::new()))
 }
 
-fn listing<'a>(rows: impl Iterator<Item = &'a Row> + Clone) -> Block {
+fn listing(rows: &[Row], total: usize) -> Block {
     let mut columns: Vec<String> = Vec::new();
-    let shown = || rows.clone().take(page::MAX_TABLE_ROWS);
-    for (name, _) in shown().flat_map(|row| &row.0) {
+    for (name, _) in rows.iter().flat_map(|row| &row.0) {
         if !columns.contains(name) {
             columns.push(name.clone());
         }
@@ -109,25 +140,23 @@ fn listing<'a>(rows: impl Iterator<Item = &'a Row> + Clone) -> Block {
             .map(|name| row.get(name).map(ToString::to_string).unwrap_or_default())
             .collect()
     };
-    let shown = shown().map(cells).collect();
-    Block::Table(page::Table { columns, rows: shown, total: rows.count() })
+    let rows = rows.iter().map(cells).collect();
+    Block::Table(page::Table { columns, rows, total })
 }
 
 /// The figures that a model draws of single points. The first point's are open, the rest folded.
-fn point_figures(keys: &Keys<'_>, merged: &[Merged<'_>]) -> Result<Vec<Block>> {
-    let count = merged.len().min(PICTURED_POINTS);
+fn point_figures(keys: &Keys<'_>, pictured: Vec<(&Point, Vec<Figure>)>) -> Vec<Block> {
     let mut blocks = Vec::new();
-    for one in (0..count).map(|at| &merged[at * (merged.len() - 1) / (count - 1).max(1)]) {
-        let place = keys.describe(one.point);
+    for (point, figures) in pictured {
+        let place = keys.describe(point);
         let named = |mut chart: Chart| {
-            let stem = format!("{} {} {place}", one.point.model().name(), chart.title);
+            let stem = format!("{} {} {place}", point.model().name(), chart.title);
             if !place.is_empty() {
                 chart.title = format!("{}, {place}", chart.title);
             }
             (stem, chart)
         };
-        let charts: Vec<_> =
-            one.point.figures(&one.tally)?.into_iter().map(Chart::from).map(named).collect();
+        let charts: Vec<_> = figures.into_iter().map(Chart::from).map(named).collect();
         if charts.is_empty() {
             continue;
         }
@@ -139,5 +168,5 @@ fn point_figures(keys: &Keys<'_>, merged: &[Merged<'_>]) -> Result<Vec<Block>> {
             blocks.push(Block::Folded(title, vec![Block::Figures(charts)]));
         }
     }
-    Ok(blocks)
+    blocks
 }

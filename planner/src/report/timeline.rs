@@ -55,7 +55,7 @@ pub(super) fn chart(round: &Round, attempts: &[Attempt]) -> Option<Chart> {
         ..Chart::new(
             title,
             Axis::starting_at_zero(format!("Time ({unit})")),
-            Axis::new("Job", false),
+            Axis::new(if has_rows { "" } else { "Job" }, false),
         )
     })
 }

@@ -78,6 +78,8 @@ pub(crate) struct Helper<'a, O> {
     orphans: Vec<(Ticket, Slot, Vec<Task>)>,
     /// The claim on each, and its units that have yet to end.
     in_hand: BTreeMap<Ticket, (Slot, u64)>,
+    /// Whether an earlier run of this job may still hold some of its share.
+    is_in_doubt: bool,
     silences: Silences,
     last_heard: f64,
     /// The seconds that finished work took here, and those predicted for it.
@@ -130,6 +132,7 @@ impl<'a, O: Outlook> Helper<'a, O> {
             own: own.len(),
             orphans: Vec::new(),
             in_hand: BTreeMap::new(),
+            is_in_doubt: false,
             silences: Silences::new(f64::INFINITY),
             last_heard: 0.0,
             measured: (0.0, 0.0),
@@ -139,7 +142,7 @@ impl<'a, O: Outlook> Helper<'a, O> {
     }
 
     pub(crate) fn next(&mut self, now: f64) -> Result<Next> {
-        let mut is_waiting = None;
+        let mut has_looked = false;
         loop {
             while let Some((ticket, held, tasks)) = self.choose(now) {
                 let tasks = self.take(ticket, held, &tasks)?;
@@ -147,15 +150,17 @@ impl<'a, O: Outlook> Helper<'a, O> {
                     return Ok(Next::Run(ticket, self.peers[ticket.0].shelf.list().job, tasks));
                 }
             }
-            match is_waiting {
-                None => is_waiting = Some(self.look_around(now)),
-                Some(is_waiting) => return Ok(if is_waiting { Next::Wait } else { Next::Leave }),
+            if has_looked {
+                return Ok(if self.is_in_doubt { Next::Wait } else { Next::Leave });
             }
+            (self.is_in_doubt, has_looked) = (self.look_around(now), true);
         }
     }
 
     pub(crate) fn has_own_work(&self) -> bool {
-        self.next_of_own().is_some() || self.orphans.iter().any(|(ticket, ..)| ticket.0 < self.own)
+        self.is_in_doubt
+            || self.next_of_own().is_some()
+            || self.orphans.iter().any(|(ticket, ..)| ticket.0 < self.own)
     }
 
     /// Notes that `count` units of a task have ended, and how long they kept threads busy.
@@ -280,6 +285,8 @@ impl<'a, O: Outlook> Helper<'a, O> {
             let unmeasured = plan.points[task.point].model().properties().unmeasured_bytes;
             let each = plan.cost(task).bytes.map(f64::from);
             let needed = each.unwrap_or(unmeasured) * threads + WORKER_BYTES;
+            // The threads of a whole node are as many as its own work has room for.
+            let needed = needed - if plan.nodes.are_whole { WORKER_BYTES } else { 0.0 };
             self.limits.bytes.map_or(each.is_none(), |bytes| needed <= bytes)
         };
         self.health >= 0

@@ -12,7 +12,7 @@ use crate::plan::write::Draft;
 use crate::plan::{Cost, Job, Plan, Task, Unit};
 use crate::split::Method;
 use crate::store::collected::Collected;
-use crate::store::{csv, results};
+use crate::store::csv::{Header, Sheet};
 use crate::sweep::Sweep;
 use crate::testing::{Noise, sweep, timing};
 
@@ -110,10 +110,14 @@ fn bytes(sweep: &Sweep, runs: &[Vec<Task>]) -> Vec<u8> {
             (run.iter().map(real).collect(), PartWriter::create(folder.path(), None).unwrap());
         run_job(&tasks, &Settings::new(sweep.seed, 1), part, |why| panic!("{why}")).unwrap();
     }
-    let mut collected = Collected::for_sweep(sweep);
+    let mut collected = Collected::for_sweep(sweep, folder.path());
     collected.refresh(folder.path(), |_| true).unwrap();
-    let merged = results::merge(&sweep.tables[0], &collected.holdings).unwrap();
-    csv::to_csv(&results::rows(&merged, None).unwrap()).unwrap()
+    let mut header = Header::default();
+    let mut sheet = Sheet::new(Vec::new(), &mut header);
+    collected
+        .each_merged(&sweep.tables[0], |one| one.each_row(None, |row| sheet.push(&row)))
+        .unwrap();
+    sheet.finish().unwrap()
 }
 
 fn survive_all(seeds: u64) {

@@ -1,173 +1,110 @@
 //! Everything that the parts say: what is done, what it cost, and how each job went.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::ops::Range;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use xsweep_worker::reading::PartLines;
 use xsweep_worker::sharing::Stretches;
-use xsweep_worker::{Coverage, Origin, Outcome, PartReader, Point, Record, Usage};
+use xsweep_worker::{Block, PartReader, Point, Record, Usage};
 
+pub(crate) use super::attempt::Attempt;
+pub(crate) use super::holding::Holding;
+use super::holding::Kept;
+use super::index::{ALWAYS, Index, are_worth_indexing};
+use super::places::{Places, has_files, key};
+use super::versions::{Verdicts, Versions};
 use crate::cost::Timing;
 use crate::error::{Cause, Failure};
-use crate::machine::unix_seconds;
+use crate::machine::{now, unix_seconds};
 use crate::sweep::Sweep;
 
-/// One run of one job, or one calibration.
-#[derive(Debug, Default)]
-pub(crate) struct Attempt {
-    pub(crate) origin: Origin,
-    /// The name of its file.
-    pub(crate) part: String,
-    /// Its last sign of life, in seconds since 1970.
-    pub(crate) heard: f64,
-    /// How it ended, once its last line and all before it have been read.
-    pub(crate) outcome: Option<Outcome>,
-    pub(crate) cpu_seconds: f64,
-    pub(crate) wall_seconds: f64,
-    /// The points of which it finished a replication.
-    pub(crate) advanced: HashSet<usize>,
-    /// The points of which a replication failed, with the last failure.
-    pub(crate) failures: BTreeMap<usize, Failure>,
-    /// The points of which a replication was cut short, and after how many seconds.
-    pub(crate) cuts: BTreeMap<usize, f64>,
-    /// Whether it finished any replication, or a stretch of one.
-    pub(crate) saved: bool,
-    /// The predicted seconds of the work that it took from each other job.
-    pub(crate) took: BTreeMap<u32, f64>,
-    /// The seconds of its run after which it first did so.
-    pub(crate) took_after: Option<f64>,
-    /// The predicted seconds that its running replications have got through.
-    pub(crate) under_way: f64,
-    lines: u64,
-    timing_places: HashMap<String, usize>,
-}
+/// A part that has not been touched for so many seconds is unlikely to grow.
+const ABANDONED: f64 = 3600.0;
 
-impl Attempt {
-    fn timing(&self, point: Point, replications: f64, usage: Usage) -> Timing {
-        let job = self.origin.job.as_ref().map(|job| (job.round, job.number));
-        Timing { point, host: self.origin.process.host.clone(), job, replications, usage }
-    }
-}
-
-/// What is known of one wanted point.
 #[derive(Debug)]
-pub(crate) struct Holding<'a> {
-    pub(crate) point: &'a Point,
-    pub(crate) replications: u64,
-    pub(crate) coverage: Coverage,
-    /// The longest that one of its replications has run without finishing.
-    pub(crate) longest_cut: f64,
-    /// By replication, for those that jobs have shared.
-    pub(crate) stretches: BTreeMap<u64, Stretches>,
-    /// How many stretches each of those has.
-    stretch_count: u64,
+struct Part {
+    path: PathBuf,
+    offset: u64,
+    damaged: u64,
+    /// The one that its latest line belongs to.
+    attempt: Option<usize>,
+    /// Its lines so far, while an index of it is to be written.
+    lines: Option<Vec<(u64, u64)>>,
 }
 
-impl Holding<'_> {
-    pub(crate) fn lacks(&self, replication: u64) -> bool {
-        !self.coverage.missing(replication..replication + 1).is_empty()
-    }
-
-    pub(crate) fn missing_stretches(
-        &self,
-        replication: u64,
-        wanted: Range<u64>,
-    ) -> Vec<Range<u64>> {
-        match self.stretches.get(&replication) {
-            _ if !self.lacks(replication) => Vec::new(),
-            Some(held) => held.missing(wanted),
-            None => vec![wanted],
-        }
-    }
-
-    /// The unfinished replications that have stretches, with the share of those that is saved.
-    fn divided(&self) -> impl Iterator<Item = (u64, &Stretches, f64)> {
-        self.stretches.iter().filter(|(one, _)| self.lacks(**one)).map(|(&one, held)| {
-            let missing = held.missing(0..self.stretch_count).into_iter().flatten().count();
-            (one, held, 1.0 - missing as f64 / self.stretch_count as f64)
-        })
-    }
-
-    pub(crate) fn ready_to_join(&self) -> impl Iterator<Item = (u64, &Stretches)> {
-        self.divided().filter(|(.., share)| *share == 1.0).map(|(one, held, _)| (one, held))
-    }
-
-    /// Its finished replications, and the shares of divided ones.
-    pub(crate) fn done(&self) -> f64 {
-        self.coverage.count() as f64 + self.divided().map(|(.., share)| share).sum::<f64>()
-    }
-
-    pub(crate) fn missing(&self) -> Vec<Range<u64>> {
-        self.coverage.missing(0..self.replications)
-    }
-
-    pub(crate) fn left(&self) -> u64 {
-        self.replications - self.coverage.count()
-    }
+/// Where a line is.
+#[derive(Clone, Copy)]
+struct Source {
+    part: u32,
+    offset: u64,
 }
 
 #[derive(Debug)]
 pub(crate) struct Collected<'a> {
     /// In the order of the points given.
     pub(crate) holdings: Vec<Holding<'a>>,
-    /// Of any seed and any point, wanted or not.
+    /// Of any seed. Those of points that are not wanted are left out if there are very many.
     pub(crate) timings: Vec<Timing>,
     pub(crate) attempts: Vec<Attempt>,
     /// Spent on the wanted points with the wanted seed.
     pub(crate) cpu_seconds: f64,
+    /// Whether outdated results count as missing.
+    pub(crate) is_recomputing: bool,
     seed: u64,
-    /// A plan may hold only one of the engines that its sweep compares.
-    is_whole_sweep: bool,
-    by_identity: HashMap<String, Vec<usize>>,
-    /// Each part, and the attempt that its lines belong to.
-    readers: HashMap<PathBuf, (PartReader, Option<usize>)>,
+    places: Places<'a>,
+    versions: Versions,
+    parts: Vec<Part>,
+    part_numbers: HashMap<PathBuf, usize>,
     /// The attempt of each line read, so that a copied line counts once.
-    seen: HashMap<u64, usize>,
+    seen: HashMap<u64, u32>,
+    uses_indexes: bool,
 }
 
 impl<'a> Collected<'a> {
-    pub(crate) fn for_sweep(sweep: &'a Sweep) -> Self {
+    pub(crate) fn for_sweep(sweep: &'a Sweep, parts: &Path) -> Self {
         let wanted = sweep.points().map(|(table, point)| (point, table.replications));
-        Self { is_whole_sweep: true, ..Self::new(sweep.seed, wanted) }
+        let mut collected = Self::new(sweep.seed, wanted);
+        (collected.places.is_whole_sweep, collected.versions) =
+            (true, Versions::for_sweep(sweep, parts));
+        collected
     }
 
     pub(crate) fn new(seed: u64, wanted: impl Iterator<Item = (&'a Point, u64)>) -> Self {
-        let (mut holdings, mut by_identity) = (Vec::new(), HashMap::<_, Vec<_>>::new());
-        for (point, replications) in wanted {
-            by_identity.entry(point.identity()).or_default().push(holdings.len());
-            holdings.push(Holding {
-                point,
-                replications,
-                coverage: Coverage::default(),
-                longest_cut: 0.0,
-                stretches: BTreeMap::new(),
-                stretch_count: 0,
-            });
-        }
-        let (readers, seen) = Default::default();
+        let mut holdings: Vec<_> =
+            wanted.map(|(point, count)| Holding::new(point, count)).collect();
+        holdings.shrink_to_fit();
+        let (timings, attempts, versions, parts, part_numbers, seen) = Default::default();
         Self {
+            places: Places::new(holdings.iter().map(|holding| holding.point).collect()),
             holdings,
-            timings: Vec::new(),
-            attempts: Vec::new(),
+            timings,
+            attempts,
             cpu_seconds: 0.0,
+            is_recomputing: false,
             seed,
-            is_whole_sweep: false,
-            by_identity,
-            readers,
+            versions,
+            parts,
+            part_numbers,
             seen,
+            uses_indexes: false,
         }
     }
 
-    /// The places of the wanted points that a stored one stands for. Results serve any `engine`,
-    /// unless the sweep lists several to compare them.
+    /// The places of the wanted points that a stored one stands for.
     pub(crate) fn places(&self, point: &Point) -> Vec<usize> {
-        let mut places = self.by_identity.get(&point.identity()).cloned().unwrap_or_default();
-        if places.len() > 1 || !self.is_whole_sweep {
-            let exact = point.series("");
-            places.retain(|place| self.holdings[*place].point.series("") == exact);
+        self.locate(point).places
+    }
+
+    fn locate(&self, point: &Point) -> Located {
+        let key = key(&point.identity());
+        let direct = Some(self.places.find(point, key)).filter(|places| !places.is_empty());
+        let (is_alias, key) = (direct.is_none(), if has_files(point) { ALWAYS } else { key.0 });
+        Located {
+            places: direct.unwrap_or_else(|| self.places.find_by_alias(point)),
+            is_alias,
+            key,
         }
-        places
     }
 
     pub(crate) fn is_complete(&self) -> bool {
@@ -176,65 +113,168 @@ impl<'a> Collected<'a> {
 
     /// Lines that were whole but failed their checksum.
     pub(crate) fn damaged(&self) -> u64 {
-        self.readers.values().map(|(reader, _)| reader.damaged()).sum()
+        self.parts.iter().map(|part| part.damaged).sum()
+    }
+
+    pub(super) fn part_path(&self, part: u32) -> &Path {
+        &self.parts[part as usize].path
+    }
+
+    pub(super) fn verdicts(&self) -> Verdicts {
+        self.versions.verdicts()
+    }
+
+    /// From now on, counts as missing what is outdated, unless it was made in round `since` or
+    /// later. Nothing changes on disk.
+    pub(crate) fn set_outdated_aside(&mut self, since: u32) {
+        let verdicts = self.verdicts();
+        let is_new = |block: &Kept| {
+            let run = self.parts[block.part as usize].attempt.map(|run| &self.attempts[run].origin);
+            run.and_then(|run| run.job.as_ref()).is_some_and(|job| job.round >= since)
+        };
+        for holding in &mut self.holdings {
+            holding.retain(|block| {
+                verdicts.of(block.version).is_none() || (!block.is_earlier && is_new(block))
+            });
+        }
+        self.is_recomputing = true;
     }
 
     /// Reads what is new in those parts of `folder` that pass `filter`.
     pub(crate) fn refresh(&mut self, folder: &Path, filter: impl Fn(&Path) -> bool) -> Result<()> {
-        let mut paths = PartReader::list(folder)?.into_iter().filter(|path| filter(path));
-        paths.try_for_each(|path| self.read_part(path).map(drop))
+        let mut paths = PartReader::list(folder)?;
+        paths.retain(|path| filter(path));
+        // A large sweep that is run here and now will have large parts.
+        self.uses_indexes = self.uses_indexes
+            || (self.places.is_whole_sweep
+                && (self.holdings.len() > 20_000
+                    || (self.parts.is_empty() && are_worth_indexing(&paths))));
+        paths.into_iter().try_for_each(|path| self.read_part(path).map(drop))
     }
 
     /// Reads what is new in one part, and tells whether it has ended.
     pub(crate) fn read_part(&mut self, path: PathBuf) -> Result<bool> {
-        let known = self.readers.remove(&path);
-        let is_new = known.is_none();
-        let (mut reader, mut attempt) = known.unwrap_or((PartReader::new(path.clone()), None));
-        let has_ended = |this: &Self, attempt: Option<usize>| {
-            attempt.is_some_and(|attempt| this.attempts[attempt].outcome.is_some())
+        let (number, is_new) = match self.part_numbers.get(&path) {
+            Some(&number) => (number, false),
+            None => (self.parts.len(), true),
         };
-        if is_new || !has_ended(self, attempt) {
-            reader.read(|sum, record| attempt = Some(self.take(attempt, sum, record)))?;
-            if let (Some(attempt), Ok(time)) =
-                (attempt, path.metadata().and_then(|file| file.modified()))
-            {
-                let attempt = &mut self.attempts[attempt];
-                (attempt.heard, attempt.part) = (unix_seconds(time), super::file_name(&path));
-            }
+        let has_ended = |this: &Self| {
+            this.parts[number].attempt.is_some_and(|run| this.attempts[run].outcome.is_some())
+        };
+        if !is_new && has_ended(self) {
+            return Ok(true);
         }
-        self.readers.insert(path, (reader, attempt));
-        Ok(has_ended(self, attempt))
+        let mut lines = PartLines::open(path.clone())?;
+        if is_new {
+            let index = self.uses_indexes.then(|| Index::load(&path)).flatten();
+            let to_index = (self.uses_indexes && index.is_none()).then(Vec::new);
+            self.parts.push(Part {
+                path: path.clone(),
+                offset: 0,
+                damaged: 0,
+                attempt: None,
+                lines: to_index,
+            });
+            self.part_numbers.insert(path.clone(), number);
+            index.map_or(Ok(()), |index| self.read_by_index(number, &index, &mut lines))?;
+        }
+        while let Some((end, line)) = lines.at(self.parts[number].offset)? {
+            self.take_line(number, self.parts[number].offset, line);
+            self.parts[number].offset = end;
+        }
+        let Some(run) = self.parts[number].attempt.map(|run| &mut self.attempts[run]) else {
+            return Ok(false);
+        };
+        if let Ok(time) = path.metadata().and_then(|file| file.modified()) {
+            (run.heard, run.part) = (unix_seconds(time), super::file_name(&path));
+        }
+        let (Attempt { cpu_seconds, saved, outcome, heard, .. }, part) =
+            (&*run, &mut self.parts[number]);
+        if let Some(lines) = part.lines.take_if(|_| outcome.is_some() || now() - heard > ABANDONED)
+        {
+            Index {
+                length: part.offset,
+                lines,
+                cpu_seconds: *cpu_seconds,
+                saved: *saved,
+                outcome: *outcome,
+            }
+            .save(&path);
+        }
+        Ok(has_ended(self))
     }
 
-    /// Takes in a line that follows lines of attempt `current`, and gives its own attempt.
-    fn take(&mut self, current: Option<usize>, sum: u64, record: Record) -> usize {
-        if let Some(&attempt) = self.seen.get(&sum) {
-            return attempt;
+    fn read_by_index(&mut self, number: usize, index: &Index, lines: &mut PartLines) -> Result<()> {
+        for &(key, offset) in &index.lines {
+            if key == ALWAYS || self.places.may_have(key) {
+                self.take_line(number, offset, lines.at(offset)?.and_then(|(_, line)| line));
+            }
         }
-        let at = current.filter(|_| !matches!(record, Record::Start(_))).unwrap_or_else(|| {
+        let part = &mut self.parts[number];
+        part.offset = index.length;
+        if let Some(run) = part.attempt.map(|run| &mut self.attempts[run]) {
+            (run.cpu_seconds, run.saved, run.lines) =
+                (index.cpu_seconds, index.saved, index.lines.len() as u64);
+            run.outcome = index.outcome.filter(|_| part.damaged == 0);
+        }
+        Ok(())
+    }
+
+    fn take_line(&mut self, number: usize, offset: u64, line: Option<(u64, Record)>) {
+        let part = &mut self.parts[number];
+        let Some((sum, record)) = line else {
+            (part.damaged, part.lines) = (part.damaged + 1, None);
+            return;
+        };
+        if let Some(&run) = self.seen.get(&sum) {
+            (part.attempt, part.lines) = (Some(run as usize), None);
+            return;
+        }
+        if part.attempt.is_none() || matches!(record, Record::Start(_)) {
+            // An index tells of one attempt.
+            part.lines = part.lines.take().filter(|_| part.attempt.is_none());
+            part.attempt = Some(self.attempts.len());
             self.attempts.push(Attempt::default());
-            self.attempts.len() - 1
-        });
-        self.seen.insert(sum, at);
+        }
+        let run = part.attempt.unwrap_or_default();
+        self.seen.insert(sum, run as u32);
+        let key = self.take(run, Source { part: number as u32, offset }, record);
+        self.attempts[run].lines += 1;
+        self.parts[number].lines.iter_mut().for_each(|lines| lines.push((key, offset)));
+    }
+
+    /// Takes in a line of attempt `at`, and gives its key for an index.
+    fn take(&mut self, at: usize, source: Source, record: Record) -> u64 {
+        let Located { mut places, is_alias, key } = match &record {
+            Record::Work { point, .. }
+            | Record::Stretch { point, .. }
+            | Record::Cut { point, .. }
+            | Record::Failure { point, .. } => self.locate(point),
+            _ => Located { places: Vec::new(), is_alias: false, key: ALWAYS },
+        };
+        let own = places.first().map(|place| self.holdings[*place].point);
+        // The sweep's own copy of a point takes no memory.
+        let shared =
+            |point: Point| own.filter(|own| own.is_same_as(&point)).cloned().unwrap_or(point);
         match record {
-            Record::Start(origin) => self.attempts[at].origin = origin,
+            Record::Start(origin) => {
+                (self.attempts[at].host, self.attempts[at].origin) =
+                    (origin.process.host.as_str().into(), origin);
+            }
             Record::Work { seed, point, count, usage, blocks } => {
-                let places = if seed == self.seed { self.places(&point) } else { Vec::new() };
+                places.retain(|_| seed == self.seed);
                 self.cpu_seconds += if places.is_empty() { 0.0 } else { usage.cpu.as_secs_f64() };
                 for place in places.into_iter().filter(|_| !blocks.is_empty()) {
-                    let holding = &mut self.holdings[place];
-                    let wanted = blocks
-                        .iter()
-                        .filter(|block| block.replications().end <= holding.replications);
-                    wanted.for_each(|block| holding.coverage.insert(block.clone()));
+                    self.keep(place, &blocks, source, is_alias, self.attempts[at].origin.started);
                     self.attempts[at].advanced.insert(place);
                 }
                 self.attempts[at].saved |= count > 0 || !blocks.is_empty();
-                self.time(at, point, (count > 0).then_some(count as f64), usage);
+                self.time(at, shared(point), (count > 0).then_some(count as f64), usage);
             }
             Record::Stretch { seed, point, replication, stretch, usage, tally, .. } => {
-                let mut places = if seed == self.seed { self.places(&point) } else { Vec::new() };
-                places.retain(|place| replication < self.holdings[*place].replications);
+                places.retain(|place| {
+                    seed == self.seed && replication < self.holdings[*place].replications
+                });
                 let known = places.first().map(|place| self.holdings[*place].stretch_count);
                 let count = known.filter(|count| *count > 0).or_else(|| Stretches::of(&point));
                 let cpu = usage.filter(|_| !places.is_empty()).unwrap_or_default().cpu;
@@ -251,7 +291,7 @@ impl<'a> Collected<'a> {
                 }
                 self.attempts[at].saved = true;
                 let share = usage.and(count).map(|count| 1.0 / count as f64);
-                self.time(at, point, share, usage.unwrap_or_default());
+                self.time(at, shared(point), share, usage.unwrap_or_default());
             }
             Record::Took { job, seconds, after, .. } => {
                 *self.attempts[at].took.entry(job).or_default() += seconds;
@@ -259,7 +299,7 @@ impl<'a> Collected<'a> {
             }
             Record::UnderWay { seconds, .. } => self.attempts[at].under_way = seconds,
             Record::Cut { point, fraction, usage } => {
-                for place in self.places(&point) {
+                for place in places {
                     self.cpu_seconds += usage.cpu.as_secs_f64();
                     self.attempts[at].cuts.insert(place, usage.wall.as_secs_f64());
                     let longest = &mut self.holdings[place].longest_cut;
@@ -269,8 +309,8 @@ impl<'a> Collected<'a> {
                 attempt.cpu_seconds += usage.cpu.as_secs_f64();
                 self.timings.push(attempt.timing(point, fraction.min(0.999), usage));
             }
-            Record::Failure { point, replication, message, usage } => {
-                for place in self.places(&point) {
+            Record::Failure { replication, message, usage, .. } => {
+                for place in places {
                     self.cpu_seconds += usage.cpu.as_secs_f64();
                     let failure = Failure {
                         cause: Cause::memory_if(usage.ran_out_of_memory),
@@ -283,12 +323,36 @@ impl<'a> Collected<'a> {
             Record::End { outcome, lines, wall_seconds } => {
                 let attempt = &mut self.attempts[at];
                 attempt.outcome = Some(outcome).filter(|_| lines == attempt.lines);
-                attempt.wall_seconds = wall_seconds;
+                (attempt.wall_seconds, attempt.timing_places) = (wall_seconds, HashMap::new());
             }
             _ => {}
         }
-        self.attempts[at].lines += 1;
-        at
+        key
+    }
+
+    fn keep(
+        &mut self,
+        place: usize,
+        blocks: &[Block],
+        Source { part, offset }: Source,
+        is_alias: bool,
+        started: f64,
+    ) {
+        let (holding, mut last) = (&mut self.holdings[place], None);
+        for block in blocks.iter().filter(|block| block.is_aligned()) {
+            let (range, made) = (block.replications(), block.made());
+            let known = last.filter(|(same, _)| *same == made).map(|(_, version)| version);
+            let version = known
+                .unwrap_or_else(|| self.versions.number(holding.point, made, is_alias, started));
+            last = Some((made, version));
+            let is_earlier = self.versions.is_earlier(version);
+            // A job cannot add to what an earlier rule made.
+            let is_aside = is_earlier && (self.is_recomputing || !self.places.is_whole_sweep);
+            if range.end <= holding.replications && !is_aside {
+                let power = (range.end - range.start).ilog2() as u8;
+                holding.keep(Kept { first: range.start, offset, part, version, power, is_earlier });
+            }
+        }
     }
 
     /// A job's timings of one point are summed; a calibration's stay apart, to show their spread.
@@ -297,8 +361,10 @@ impl<'a> Collected<'a> {
         attempt.cpu_seconds += usage.cpu.as_secs_f64();
         let Some(replications) = replications else { return };
         if attempt.origin.job.is_some() {
-            let place =
-                *attempt.timing_places.entry(point.series("")).or_insert(self.timings.len());
+            let place = *attempt
+                .timing_places
+                .entry(key(&point.series("")).0)
+                .or_insert(self.timings.len());
             if let Some(timing) = self.timings.get_mut(place) {
                 timing.replications += replications;
                 timing.usage += usage;
@@ -307,4 +373,12 @@ impl<'a> Collected<'a> {
         }
         self.timings.push(attempt.timing(point, replications, usage));
     }
+}
+
+/// The wanted points that a stored one stands for.
+struct Located {
+    places: Vec<usize>,
+    /// Whether it is known by other hashes of its input files.
+    is_alias: bool,
+    key: u64,
 }

@@ -1,13 +1,19 @@
 //! The folders that hold a sweep's whole state.
 
+mod attempt;
 pub(crate) mod collected;
 pub(crate) mod csv;
+mod holding;
+mod index;
 pub(crate) mod lock;
-pub(crate) mod program;
+pub(crate) mod merge;
+mod places;
+pub(crate) mod remarks;
 pub(crate) mod results;
+mod versions;
 
 use std::fs::{self, Permissions};
-use std::io::{self, Write};
+use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -17,9 +23,12 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::error::BadInput;
+use crate::machine;
 
 /// The version of every JSON file under `jobs/`.
 const FORMAT: u32 = 1;
+/// A larger file is parsed as it is read, which is slower but takes no memory.
+const MOST_READ_AT_ONCE: u64 = 32 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Folders {
@@ -91,17 +100,58 @@ pub(crate) fn write_whole(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
 }
 
 pub(crate) fn write_with_mode(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
-    let write = || {
+    let mut file = Replacement::new(path, mode)?;
+    file.write_all(bytes).map_err(|error| write_error(path, error))?;
+    file.commit()
+}
+
+/// A file that takes another's place once it is whole.
+struct Replacement {
+    file: tempfile::NamedTempFile,
+    path: PathBuf,
+}
+
+impl Replacement {
+    fn new(path: &Path, mode: u32) -> Result<Self> {
         let folder = path.parent().unwrap_or(path);
-        fs::create_dir_all(folder)?;
-        let mut file = tempfile::Builder::new()
-            .permissions(Permissions::from_mode(mode))
-            .tempfile_in(folder)?;
-        file.as_file_mut().write_all(bytes)?;
-        file.as_file().sync_all()?;
-        file.persist(path).map(drop).map_err(|failed| failed.error)
-    };
-    write().map_err(|error| write_error(path, error))
+        let create = |()| {
+            tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)
+        };
+        let file = fs::create_dir_all(folder)
+            .and_then(create)
+            .map_err(|error| write_error(path, error))?;
+        Ok(Self { file, path: path.to_owned() })
+    }
+
+    fn commit(self) -> Result<()> {
+        self.file.as_file().sync_all().map_err(|error| write_error(&self.path, error))?;
+        self.commit_lightly()
+    }
+
+    /// Without waiting for the disk.
+    fn commit_lightly(self) -> Result<()> {
+        self.file
+            .persist(&self.path)
+            .map(drop)
+            .map_err(|failed| write_error(&self.path, failed.error))
+    }
+
+    fn of_json(path: &Path, content: &impl Serialize) -> Result<Self> {
+        let mut out = BufWriter::with_capacity(1 << 16, Self::new(path, 0o666)?);
+        let written = serde_json::to_writer(&mut out, &Versioned { format: FORMAT, content });
+        let file = written.map_err(io::Error::from).and_then(|()| out.write_all(b"\n"));
+        file.and_then(|()| Ok(out.into_inner()?)).map_err(|error| write_error(path, error))
+    }
+}
+
+impl Write for Replacement {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.as_file_mut().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// Removes a file that may be gone already.
@@ -146,15 +196,32 @@ pub(crate) fn to_json(content: &impl Serialize) -> Result<String> {
 }
 
 pub(crate) fn save_json(path: &Path, content: &impl Serialize) -> Result<()> {
-    write_whole(path, to_json(content)?)
+    Replacement::of_json(path, content)?.commit()
+}
+
+/// Like [`save_json`], but the file is put in its place only after `first` has been done beside it.
+pub(crate) fn save_json_after(
+    path: &Path,
+    content: &(impl Serialize + Sync),
+    first: impl FnOnce() -> Result<()>,
+) -> Result<()> {
+    let (first, file) = machine::at_once(first, || Replacement::of_json(path, content));
+    first.and(file)?.commit()
+}
+
+/// For a file that only saves time, and so need not survive a crash.
+pub(crate) fn save_json_lightly(path: &Path, content: &impl Serialize) -> Result<()> {
+    Replacement::of_json(path, content)?.commit_lightly()
 }
 
 /// Nothing if there is no such file.
 pub(crate) fn load_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
-    let bytes = match fs::read(path) {
+    let unreadable = || format!("cannot read {}", path.display());
+    let (mut bytes, mut file) = match fs::File::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        bytes => bytes.with_context(|| format!("cannot read {}", path.display()))?,
+        file => (Vec::new(), file.with_context(unreadable)?),
     };
+    (&mut file).take(MOST_READ_AT_ONCE).read_to_end(&mut bytes).with_context(unreadable)?;
     let damaged = |error| {
         anyhow!(
             "{} is damaged ({error}); remove it and plan again: results are kept",
@@ -163,6 +230,11 @@ pub(crate) fn load_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     };
     // Our own files begin with their version, which saves reading a large plan twice.
     let is_ours = bytes.starts_with(format!("{{\"format\":{FORMAT},").as_bytes());
+    if is_ours && bytes.len() as u64 == MOST_READ_AT_ONCE {
+        let all = BufReader::with_capacity(1 << 16, bytes.as_slice().chain(file));
+        return serde_json::from_reader(all).map(Some).map_err(damaged);
+    }
+    file.read_to_end(&mut bytes).with_context(unreadable)?;
     let format = if is_ours {
         FORMAT
     } else {

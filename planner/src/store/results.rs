@@ -1,81 +1,43 @@
 //! Writing the merged result files.
 
-use std::collections::HashMap;
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use xsweep_worker::{Cell, Point, Row, Tally, check_columns};
+use xsweep_worker::reading::ColumnCheck;
+use xsweep_worker::{Cell, Model, Row};
 
-use super::collected::{Collected, Holding};
-use super::csv::to_csv;
-use super::{Folders, remove, write_whole};
+use super::collected::Collected;
+use super::csv::{Header, Sheet};
+use super::remarks::Remarks;
+use super::{Folders, Replacement, file_name, remove, write_error};
 use crate::cost::{Evidence, Timing};
 use crate::sweep::{Sweep, Table};
 
-/// A point with the tally of its finished replications.
-#[derive(Debug)]
-pub(crate) struct Merged<'a> {
-    pub(crate) point: &'a Point,
-    pub(crate) replications: u64,
-    pub(crate) is_complete: bool,
-    pub(crate) tally: Tally,
-}
-
-/// Those of one model's points that have any results.
-pub(crate) fn merge<'a>(table: &Table, holdings: &[Holding<'a>]) -> Result<Vec<Merged<'a>>> {
-    let mut merged = Vec::new();
-    for holding in
-        holdings.iter().filter(|holding| holding.point.model().name() == table.model.name())
-    {
-        if let Some(tally) = holding.coverage.merged(table.model)? {
-            let (replications, is_complete) = (holding.coverage.count(), holding.left() == 0);
-            merged.push(Merged { point: holding.point, replications, is_complete, tally });
-        }
-    }
-    Ok(merged)
-}
-
-/// The rows of the main table, or of the model's detail table `detail`.
-pub(crate) fn rows(merged: &[Merged<'_>], detail: Option<&str>) -> Result<Vec<Row>> {
-    let mut rows = Vec::new();
-    for one in merged {
-        rows.extend(one.point.rows(detail, one.replications, &one.tally)?);
-    }
-    Ok(rows)
-}
-
-/// What readers of these results should be told, a few lines at most.
-pub(crate) fn remarks(merged: &[Merged<'_>]) -> Result<Vec<String>> {
-    const SHOWN: usize = 6;
-    let mut all = Vec::new();
-    for Merged { point, tally, .. } in merged {
-        all.extend(point.remarks(tally)?.into_iter().map(|remark| (point, remark)));
-    }
-    let mut counts = HashMap::<_, usize>::new();
-    all.iter().for_each(|(_, remark)| *counts.entry(remark).or_default() += 1);
-    let once = |(point, remark): &(&&Point, String)| match counts.remove(remark)? {
-        1 => Some(format!("{point}: {remark}")),
-        count => Some(format!("{point} and {} more: {remark}", count - 1)),
-    };
-    let mut remarks: Vec<_> = all.iter().filter_map(once).collect();
-    if remarks.len() > SHOWN + 1 {
-        let more = remarks.split_off(SHOWN).len();
-        remarks.push(format!("and {more} more such remarks"));
-    }
-    Ok(remarks)
-}
+const PARTIAL: &str = "partial";
 
 /// Fails where a user's program changed its columns from one call to another.
-pub(crate) fn check(merged: &[Merged<'_>]) -> Result<()> {
-    Ok(check_columns(merged.iter().map(|one| (one.point, &one.tally)))?)
+pub(crate) fn check(table: &Table, collected: &Collected<'_>) -> Result<Option<anyhow::Error>> {
+    let mut check = ColumnCheck::default();
+    if table.model.properties().open_columns {
+        collected.each_merged(table, |one| Ok(check.add(one.point, &one.tally)?))?;
+    }
+    Ok(check.finish().err().map(Into::into))
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Written {
     pub(crate) files: Vec<PathBuf>,
     pub(crate) remarks: Vec<String>,
-    /// Why the results are written but should not be trusted.
+    /// The files hold everything all the same, so that nothing is out of reach.
     pub(crate) fault: Option<anyhow::Error>,
+}
+
+/// A model's main table, its details, and last its begun points.
+fn paths(model: &Model, folders: &Folders) -> Vec<PathBuf> {
+    let others = model.details().iter().chain([&PARTIAL]).map(|table| format!("{table}."));
+    let file = |suffix| folders.results.join(format!("{}.{suffix}csv", model.name()));
+    [String::new()].into_iter().chain(others).map(file).collect()
 }
 
 /// Finished points go to `MODEL.csv`; begun ones to `MODEL.partial.csv`, lest they pass for final.
@@ -86,41 +48,78 @@ pub(crate) fn write(
 ) -> Result<Written> {
     let mut written = Written::default();
     for table in &sweep.tables {
-        let path =
-            |suffix: &str| folders.results.join(format!("{}.{suffix}csv", table.model.name()));
-        let merged = merge(table, &collected.holdings)?;
-        written.fault = written.fault.or(check(&merged).err());
-        let (complete, begun): (Vec<_>, Vec<_>) =
-            merged.into_iter().partition(|one| one.is_complete);
-        let (mut finished, partial) = (rows(&complete, None)?, rows(&begun, None)?);
-        if finished.is_empty() {
-            finished.push(heading(table, partial.first()));
+        let paths = paths(table.model, folders);
+        let mut headers = vec![Header::default(); paths.len()];
+        while !write_model(table, &paths, &mut headers, collected, &mut written)? {}
+    }
+    let is_dropped =
+        |model: &&Model| sweep.tables.iter().all(|table| table.model.name() != model.name());
+    for path in Model::all().iter().filter(is_dropped).flat_map(|model| paths(model, folders)) {
+        if path.exists() {
+            let aside = folders.results.join("dropped").join(file_name(&path));
+            let moved = fs::create_dir_all(aside.with_file_name(""))
+                .and_then(|()| fs::rename(&path, &aside));
+            moved.map_err(|error| write_error(&aside, error))?;
+            written.remarks.push(format!(
+                "the sweep no longer runs its model, so a table was moved to {}",
+                aside.display()
+            ));
         }
-        write_whole(&path(""), to_csv(&finished)?)?;
-        written.files.push(path(""));
-        for detail in table.model.details() {
-            write_whole(&path(&format!("{detail}.")), to_csv(&rows(&complete, Some(detail))?)?)?;
-            written.files.push(path(&format!("{detail}.")));
-        }
-        if partial.is_empty() {
-            remove(&path("partial."))?;
-        } else {
-            write_whole(&path("partial."), to_csv(&partial)?)?;
-            written.files.push(path("partial."));
-        }
-        written.remarks.extend(remarks(&complete)?);
     }
     write_timings(sweep, folders, &collected.timings)?;
     Ok(written)
 }
 
-/// A row of names without values, as far as the names are known yet.
-fn heading(table: &Table, example: Option<&Row>) -> Row {
-    let names: Vec<&str> = match example {
-        Some(row) => row.0.iter().map(|(name, _)| name.as_str()).collect(),
-        None => table.points[0].values().map(|(name, _)| name).collect(),
-    };
-    names.into_iter().fold(Row::default(), |row, name| row.with(name, Cell::Empty))
+/// Writes nothing, and says so, if some rows bring columns that the `headers` then gain.
+fn write_model(
+    table: &Table,
+    paths: &[PathBuf],
+    headers: &mut [Header],
+    collected: &Collected<'_>,
+    written: &mut Written,
+) -> Result<bool> {
+    let open =
+        |(path, header): (&PathBuf, _)| Ok(Sheet::new(Replacement::new(path, 0o666)?, header));
+    let mut sheets: Vec<_> = paths.iter().zip(headers).map(open).collect::<Result<_>>()?;
+    let (mut check, mut remarks, partial) =
+        (ColumnCheck::default(), Remarks::default(), sheets.len() - 1);
+    collected.each_merged(table, |one| {
+        check.add(one.point, &one.tally)?;
+        if !one.is_complete {
+            return one.each_row(None, |row| sheets[partial].push(&row));
+        }
+        let tables = [None].into_iter().chain(table.model.details().iter().copied().map(Some));
+        for (detail, sheet) in tables.zip(&mut sheets) {
+            one.each_row(detail, |row| sheet.push(&row))?;
+        }
+        remarks.add(one)
+    })?;
+    if !sheets.iter().all(Sheet::is_sound) {
+        return Ok(false);
+    }
+    // A table without rows gets the names that are known yet.
+    let keys = table.points[0].values().map(|(name, _)| name.to_owned());
+    let names =
+        if sheets[partial].is_empty() { keys.collect() } else { sheets[partial].names().to_vec() };
+    if sheets[0].is_empty() {
+        sheets[0]
+            .push(&names.into_iter().fold(Row::default(), |row, name| row.with(name, Cell::Empty)));
+    }
+    for (at, (sheet, path)) in sheets.into_iter().zip(paths).enumerate() {
+        if at == partial && sheet.is_empty() {
+            remove(path)?;
+        } else {
+            finish(sheet, path)?;
+            written.files.push(path.clone());
+        }
+    }
+    written.remarks.extend(remarks.lines());
+    written.fault = written.fault.take().or(check.finish().err().map(Into::into));
+    Ok(true)
+}
+
+fn finish(sheet: Sheet<'_, Replacement>, path: &Path) -> Result<()> {
+    sheet.finish().map_err(|error| write_error(path, error))?.commit()
 }
 
 pub(crate) fn write_timings(sweep: &Sweep, folders: &Folders, timings: &[Timing]) -> Result<()> {
@@ -132,7 +131,7 @@ pub(crate) fn write_timings(sweep: &Sweep, folders: &Folders, timings: &[Timing]
             .with("model", model)
             .with("n", Cell::Exact(axis.size(&timing.point)))
             .with("seconds", timing.seconds())
-            .with("host", timing.host.as_str())
+            .with("host", &*timing.host)
             .with("job", job)
             .with("round", timing.job.map(|(round, _)| round))
             .with("replications", timing.replications)
@@ -142,6 +141,8 @@ pub(crate) fn write_timings(sweep: &Sweep, folders: &Folders, timings: &[Timing]
             .with("series", timing.point.series(&axis.key));
         Some(row).filter(|_| timing.evidence() != Evidence::AtLeast)
     };
-    let rows: Vec<_> = timings.iter().filter_map(row).collect();
-    write_whole(&folders.results.join("timings.csv"), to_csv(&rows)?)
+    let (path, mut header) = (folders.results.join("timings.csv"), Header::default());
+    let mut sheet = Sheet::new(Replacement::new(&path, 0o666)?, &mut header);
+    timings.iter().filter_map(row).for_each(|row| sheet.push(&row));
+    finish(sheet, &path)
 }

@@ -7,7 +7,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use toml::de::{DeTable, DeValue};
 use xsweep_worker::Value;
-use xsweep_worker::input::{InputError, LineIndex};
+use xsweep_worker::input::{InputError, LineIndex, explain_toml};
 
 /// Sweep files nest four deep; this keeps odd ones off the stack's limit.
 const MAX_DEPTH: usize = 16;
@@ -29,7 +29,9 @@ pub(super) struct Entry {
 
 pub(super) fn parse(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
     let source = Source { path, text, lines: LineIndex::new(text) };
-    if !text.trim_start().starts_with(['{', '/']) {
+    let mut code =
+        text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with("//"));
+    if !code.next().is_some_and(|line| line.starts_with(['{', '/'])) {
         return DeTable::parse(text)
             .map_err(|error| source.toml_error(&error))
             .map(|table| source.toml_table(table.get_ref()));
@@ -47,30 +49,8 @@ struct Source<'a> {
 
 impl Source<'_> {
     fn toml_error(&self, error: &toml::de::Error) -> InputError {
-        let line = error.span().map(|span| self.lines.line_at(span.start));
-        let written = line.and_then(|line| self.text.lines().nth(line - 1)).unwrap_or_default();
-        let value = written.split_once('=').map_or("", |(_, value)| value);
-        let hint = if written.contains(['“', '”', '‘', '’']) {
-            "; use straight quotes"
-        } else if written.contains('\u{a0}') {
-            "; it holds a no-break space, so type it again"
-        } else if written.trim_start().starts_with("```") {
-            "; remove the code fence that was copied with it"
-        } else if written.trim_start().starts_with("//") {
-            "; a comment starts with # in TOML, and JSON has none"
-        } else if value.contains("..") && !value.contains('"') {
-            "; a range goes in quotes, as \"2..200\""
-        } else if value.contains([',', ';']) && !value.contains(['[', '"']) {
-            "; decimals take a point, and a list is written [1, 2]"
-        } else {
-            ""
-        };
-        let shown: String = written.trim().chars().take(80).collect();
-        InputError::new(
-            self.path,
-            line,
-            format!("`{shown}` is not TOML: {}{hint}", error.message()),
-        )
+        let (line, problem) = explain_toml(self.text, error);
+        InputError::new(self.path, Some(line), problem)
     }
 
     fn toml_table(&self, table: &DeTable<'_>) -> Vec<Entry> {

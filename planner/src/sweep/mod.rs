@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use document::{Entry, Node};
 pub(crate) use grid::Grid;
 pub(crate) use table::{Axis, Setting, Table};
-use xsweep_worker::input::{InputError, read_text};
+use xsweep_worker::input::{InputError, read_toml};
 use xsweep_worker::units::parse_count_within;
 use xsweep_worker::{Model, Point, Value, nearest};
 
@@ -40,7 +40,7 @@ impl Sweep {
         if !found.is_file() || found.len() > MAX_FILE_BYTES {
             return Err(refuse("a sweep file is a plain file of at most 16 MiB".into()));
         }
-        Self::parse(path, read_text(path)?)
+        Self::parse(path, read_toml(path)?)
     }
 
     pub(crate) fn parse(path: &Path, text: String) -> Result<Self, InputError> {
@@ -257,7 +257,7 @@ mod tests {
             ),
             ("ports = 4\nSeed = 3", "line 3: `Seed` belongs at the top of the file"),
             ("ports = 5000", "from 2 to 4096"),
-            ("ports = 2..9", "a range goes in quotes"),
+            ("ports = 2..9", "write `ports = \"2..9\"`"),
             ("scale = 2", "line 1: `ports` is missing"),
             ("ports = 4\nPorts = 5", "is also on line 2"),
             ("ports = 4\naxis = 'port'", "did you mean `ports`?"),

@@ -27,7 +27,7 @@ fn each_system_is_asked_for_whole_nodes_in_its_own_words() {
             &["-l select=10:ncpus=128", "-l place=scatter:excl", "-W tolerate_node_failures=all"][..],
         ),
         ("torque", &["-l nodes=10:ppn=128", "-W node_exclusive=true", "-W fault_tolerant=true"]),
-        ("slurm", &["--nodes=10", "--ntasks=10", "--exclusive", "--no-kill"]),
+        ("slurm", &["--nodes=10", "--ntasks=10", "--exclusive", "--mem=0", "--no-kill"]),
     ] {
         let site = site(&format!("system = '{system}'\ncores = 'all'\nnodes = 10"));
         let script = &site.plan("")[0];

@@ -105,15 +105,6 @@ fn files_of_a_later_format_are_refused_not_misread() {
 }
 
 #[test]
-fn a_changed_program_is_pointed_out() {
-    let site = Site::with("[command]\nrun = ['sh', 'sim', '{n}']\nn = '1..2'");
-    site.write("sim", "echo x; echo 1");
-    assert!(!site.ok("run s.toml").stderr.contains("has changed"));
-    site.write("sim", "echo x; echo 2");
-    site.ok("run s.toml").says("has changed since results were saved");
-}
-
-#[test]
 fn a_job_finds_its_folders_from_a_relative_plan_and_a_moved_round_is_not_submitted() {
     let site = Site::with(SMALL);
     site.plan("--jobs 2");

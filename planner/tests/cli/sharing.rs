@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 
 use rustix::process::Signal;
+use xsweep_worker::{PartReader, PartWriter, Record};
 
 use crate::cluster::Cluster;
 use crate::support::{Background, Site, expected, wait_until};
@@ -191,4 +193,82 @@ fn a_local_run_shows_the_share_done_and_the_time_left() {
     let shares: Vec<_> = run.stderr.lines().filter_map(share).collect();
     assert!(shares.iter().any(|share| (20..100).contains(share)), "{}", run.stderr);
     run.says(" left; 0 of 1 point complete");
+}
+
+#[test]
+fn jobs_with_the_users_own_memory_help_each_other() {
+    let site = Site::with(&format!("{CALLS}[grid]\nmemory = '100mb'"));
+    let scripts = site.plan("--jobs 2");
+    let slow = start_held(&site, &scripts[0]);
+    site.work(&scripts[1..]);
+    release(&site);
+    slow.finish().exits(0);
+    assert_eq!(calls_by(&site, "slow"), 1);
+}
+
+#[test]
+fn a_job_requeued_on_another_node_runs_its_cut_call_after_the_silence() {
+    let site = Site::with(&format!("{CALLS}[grid]\nsilence = '4s'"));
+    let scripts = site.plan("--jobs 1");
+    let slow = start_held(&site, &scripts[0]);
+    slow.signal(Signal::KILL);
+    slow.finish();
+    release(&site);
+    site.shell(r#"sed -i 's/"host":"/&other-/' jobs/s/round-1/claims/*/*"#).exits(0);
+    Background::start(site.script(&scripts[0])).finish().exits(0);
+    assert_complete(&site, &[&["slow", ""]]);
+}
+
+/// Makes a worker's part look as if it came from another host, whose clock is five minutes behind.
+fn move_away(site: &Site) {
+    let part = site.parts().pop().unwrap();
+    let mut records = Vec::new();
+    PartReader::new(part.clone()).read(|_, record| records.push(record)).unwrap();
+    let scratch = tempfile::tempdir().unwrap();
+    let mut writer = PartWriter::create(scratch.path(), None).unwrap();
+    let Record::Start(mut origin) = records.remove(0) else {
+        panic!("a part begins with its start")
+    };
+    origin.process.host = "other".into();
+    writer.append(&Record::Start(origin)).unwrap();
+    let text = fs::read_to_string(&PartReader::list(scratch.path()).unwrap()[0]).unwrap();
+    fs::write(&part, text.split_once('\n').unwrap().1).unwrap();
+    let behind = SystemTime::now() - Duration::from_secs(300);
+    fs::File::options().append(true).open(part).unwrap().set_modified(behind).unwrap();
+}
+
+#[test]
+fn a_script_run_by_hand_elsewhere_keeps_its_call_until_it_has_been_seen_silent() {
+    let site = Site::with(&format!("{CALLS}[grid]\nsilence = '4s'"));
+    let slow = start_held(&site, &site.plan("--jobs 1")[0]);
+    slow.signal(Signal::STOP);
+    move_away(&site);
+    site.ok("plan s.toml --jobs 1").says("may still be running");
+    site.work(&[site.dir.join("jobs/s/round-2/job-001.pbs")]);
+    assert_eq!(callers(&site).into_values().flatten().count(), CALL_COUNT);
+    site.spawn("run s.toml").finish().exits(0);
+    slow.signal(Signal::CONT);
+    slow.finish().exits(1).says("stopped");
+    release(&site);
+    assert_complete(&site, &[&["slow", ""]]);
+}
+
+#[test]
+fn a_stalled_job_that_once_woke_and_that_fills_the_queue_is_replaced() {
+    let grid =
+        "max_queued = 1\nsilence = '2s'\nsetup = '[[ $PWD != *round-1 ]] || export WHO=slow'";
+    let cluster = Cluster::with(CALLS, grid, &[]);
+    cluster.plan("--jobs 1");
+    cluster.write("hold-slow", "");
+    cluster.ok("submit s.toml");
+    wait_until("its first call", || calls_by(&cluster, "slow") == 1);
+    let signal =
+        |name: &str| cluster.shell(&format!("kill -{name} $(<pbs/jobs/1/pid); sleep 1")).exits(0);
+    ["STOP", "CONT"].into_iter().for_each(|name| _ = signal(name));
+    wait_until("a new claim", || cluster.dir.join("jobs/s/round-1/claims/001.0/0.1").exists());
+    signal("STOP");
+    let ended = cluster.spawn("run s.toml --grid").finish();
+    signal("CONT");
+    ended.exits(0).says("that stalled, to make room");
+    assert_complete(&cluster, &[&["slow", ""]]);
 }

@@ -1,13 +1,15 @@
 //! Estimating the Hurst parameter of a series or a trace.
 
 mod blocks;
+mod cycle;
 mod series;
 #[cfg(test)]
 mod tests;
+mod trace;
 mod wavelet;
 mod whittle;
 
-pub use series::{Reading, Series, SeriesOptions};
+pub use series::{MoreOptions, Reading, Series, SeriesOptions};
 
 /// Fewer values leave no range of scales to fit.
 const FEWEST_VALUES: usize = 128;
@@ -57,14 +59,18 @@ pub struct Estimates {
     pub aggregated_variance: Option<f64>,
     /// The slope of R/S against block size.
     pub rescaled_range: Option<f64>,
+    /// The period of a strong cycle, in values.
+    pub cycle: Option<f64>,
 }
 
 impl Estimates {
     /// Estimates H of values taken at equal steps.
     pub fn of(series: &[f64]) -> Result<Self, HurstError> {
         let series = standardised(series)?;
+        let powers = whittle::periodogram(&series);
         Ok(Self {
-            whittle: whittle::estimate(&series).ok_or(HurstError::Alternating)?,
+            cycle: cycle::period(&powers, series.len()),
+            whittle: whittle::estimate(&powers, series.len()).ok_or(HurstError::Alternating)?,
             wavelet: wavelet::estimate(&series),
             aggregated_variance: blocks::aggregated_variance(&series),
             rescaled_range: blocks::rescaled_range(&series),
@@ -77,10 +83,16 @@ impl Estimates {
         let disagrees = |wavelet: Estimate| {
             (wavelet.hurst - whittle).abs() > 0.05 + 3.0 * wavelet.standard_error
         };
-        if whittle > whittle::HIGHEST - 0.005 {
+        let wanders = |wavelet: Estimate| wavelet.hurst > 1.0 + 3.0 * wavelet.standard_error;
+        if self.cycle.is_some() {
             Some(
-                "Whittle's estimate is at its upper limit, so the series is smoother than any stationary noise; \
-                 take differences if it is a running total, remove a trend, or use a wider --bin",
+                "the series has a strong cycle, which no estimate here allows for; subtract it, or \
+                 use a --bin that is a multiple of its period",
+            )
+        } else if whittle > whittle::HIGHEST - 0.005 || self.wavelet.is_some_and(wanders) {
+            Some(
+                "the estimates are at or beyond their upper limit, so this looks like a random walk \
+                 or a running total and not like noise; --difference estimates H from its steps",
             )
         } else if whittle < whittle::LOWEST + 0.005 {
             Some(

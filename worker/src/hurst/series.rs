@@ -2,15 +2,16 @@
 
 use std::path::Path;
 
+use super::trace;
 use crate::input::{Column, InputError, Layout, Table};
-use crate::traffic::{Columns, DEFAULT_CELL_RATE, Recording};
+use crate::traffic::{
+    Arrivals, Columns, DEFAULT_CELL_RATE, Recording, Weight, is_in_slots, size_column,
+};
 
-/// A chosen bin holds about this many bursts, which hides their shape.
-const BURSTS_A_BIN: u64 = 16;
-const FEWEST_CHOSEN_BINS: u64 = 256;
-const MOST_CHOSEN_BINS: u64 = 1 << 20;
+/// A wider table is not searched for the one column that is no index.
+const MOST_COLUMNS: usize = 32;
 /// Bounds the memory of the Fourier transform.
-const MOST_VALUES: usize = 1 << 24;
+pub(super) const MOST_VALUES: usize = 1 << 24;
 
 /// What the numbers in a column are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +33,19 @@ pub struct SeriesOptions {
     pub bin: Option<f64>,
 }
 
+/// What [`SeriesOptions`] cannot say.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct MoreOptions {
+    /// Whether the column holds the gaps between arrivals.
+    pub are_gaps: bool,
+    /// Whether the bin is in seconds, whatever the file's unit.
+    pub bin_is_in_seconds: bool,
+    /// Whether to count a trace's bytes rather than its packets. By default, if it has sizes.
+    pub counts_bytes: Option<bool>,
+}
+
 /// Values at equal steps, ready for [`Estimates::of`](super::Estimates::of).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -42,59 +56,99 @@ pub struct Series {
     pub bin: f64,
     /// `rows`, `slots`, `seconds`, or `time units` for times with no heading that tells.
     pub unit: &'static str,
+    /// `values`, `arrivals` or `bytes`.
+    pub counted: &'static str,
+    /// What was left unread of the file.
+    pub remarks: Vec<String>,
+}
+
+/// Where a table's numbers are.
+enum Source {
+    Values(Column),
+    Trace(Columns),
 }
 
 impl Series {
     /// Reads a series or a trace from a file, or from standard input if the path is `-`.
     pub fn read(path: &Path, options: &SeriesOptions) -> Result<Self, InputError> {
-        Self::from_table(&Table::read(path, Layout::Series)?, options)
+        Self::read_with(path, options, MoreOptions::default())
     }
 
-    pub(super) fn from_table(table: &Table, options: &SeriesOptions) -> Result<Self, InputError> {
+    /// Like [`Series::read`].
+    #[doc(hidden)]
+    pub fn read_with(
+        path: &Path,
+        options: &SeriesOptions,
+        more: MoreOptions,
+    ) -> Result<Self, InputError> {
+        Self::from_table(&Table::read(path, Layout::Series)?, options, more)
+    }
+
+    pub(super) fn new(
+        table: &Table,
+        values: Vec<f64>,
+        (bin, unit): (f64, &'static str),
+        counted: &'static str,
+        used: &[Column],
+    ) -> Self {
+        let remarks = table.ignoring_all_but(used).into_iter().chain(table.remarks()).collect();
+        Self { values, bin, unit, counted, remarks }
+    }
+
+    pub(super) fn from_table(
+        table: &Table,
+        options: &SeriesOptions,
+        more: MoreOptions,
+    ) -> Result<Self, InputError> {
         if let Some(bin) = options.bin.filter(|bin| !(*bin > 0.0 && bin.is_finite())) {
             return Err(
                 table.error(format!("cannot be counted in bins of {bin}; give a --bin above 0"))
             );
         }
-        let named = Columns::named(table);
-        let column = match (&options.column, options.reading, named) {
-            (Some(choice), ..) => table.choose(choice)?,
-            (None, None, Some(columns @ (Columns::Runs { .. } | Columns::Counts { .. }))) => {
-                return Self::of_trace(table, columns, options.bin);
-            }
-            (None, Some(Reading::Series), Some(Columns::Counts { cells, .. })) => cells,
-            (None, Some(Reading::Times), Some(Columns::Slots(time) | Columns::Seconds(time))) => {
-                time
-            }
-            _ => only_column(table)?,
-        };
-        let is_named_time =
-            matches!(named, Some(Columns::Slots(time) | Columns::Seconds(time)) if time == column);
-        let as_times = || Self::of_trace(table, Columns::times(table, column), options.bin);
-        let as_series = |values| Self::of_rows(table, values, options.bin.unwrap_or(1.0));
-        match options.reading {
-            Some(Reading::Times) => as_times(),
-            Some(Reading::Series) => as_series(table.numbers(column)?),
-            None if is_named_time && table.width() == 1 => as_times(),
-            None => match table.numbers(column) {
-                Ok(values) if values.len() > 2 && has_equal_steps(&values) => {
-                    Err(table.error(format!(
-                        "{} only rises in equal steps, so it has no Hurst parameter; check that \
-                         this is the right column",
-                        table.name(column)
-                    )))
+        if let Some(column) = table.row_as_column()? {
+            return Self::from_table(&column, options, more);
+        }
+        let in_slots =
+            || table.error("has its times in slots, so give --bin in slots, without a unit");
+        match source(table, options, more)? {
+            Source::Values(column) => Self::of_rows(table, column, options.bin, more),
+            Source::Trace(Columns::Arrivals(mut list)) => {
+                if more.bin_is_in_seconds && is_in_slots(table, list.time) {
+                    return Err(in_slots());
                 }
-                Ok(values) if mostly_rises(&values) || (is_named_time && values.is_sorted()) => {
-                    as_times()
-                }
-                // Clock times such as 01:02:03 are no numbers.
-                Err(_) if is_named_time => as_times(),
-                values => as_series(values?),
-            },
+                // Times that name no unit are taken to be in seconds, like the bin.
+                list.in_seconds |= more.bin_is_in_seconds;
+                let size = size_column(table).filter(|size| *size != list.time);
+                let is_plain = options.reading.is_none() && options.column.is_none();
+                list.weight = match (more.counts_bytes, size) {
+                    (Some(true), None) => {
+                        return Err(table.error("has no sizes to count; head their column `bytes`"));
+                    }
+                    (bytes, Some(size))
+                        if bytes.unwrap_or(is_plain || list.weight != Weight::One) =>
+                    {
+                        Weight::Bytes(size)
+                    }
+                    _ => Weight::One,
+                };
+                trace::count(table, Columns::Arrivals(list), options.bin)
+            }
+            Source::Trace(_) if more.bin_is_in_seconds => Err(in_slots()),
+            Source::Trace(columns) => trace::count(table, columns, options.bin),
         }
     }
 
-    fn of_rows(table: &Table, values: Vec<f64>, bin: f64) -> Result<Self, InputError> {
+    fn of_rows(
+        table: &Table,
+        column: Column,
+        bin: Option<f64>,
+        more: MoreOptions,
+    ) -> Result<Self, InputError> {
+        let (values, mut bin) = (table.numbers(column)?, bin.unwrap_or(1.0));
+        if more.bin_is_in_seconds {
+            let rows = bin / seconds_a_row(table)?;
+            bin = if (rows / rows.round() - 1.0).abs() < 1e-3 { rows.round() } else { rows };
+        }
         if bin.fract() != 0.0 {
             return Err(
                 table.error(format!("is a series, so --bin is a whole number of rows, not {bin}"))
@@ -102,55 +156,79 @@ impl Series {
         }
         check_length(table, values.len() as f64 / bin)?;
         let values = values.chunks_exact(bin as usize).map(super::blocks::mean).collect();
-        Ok(Self { values, bin, unit: "rows" })
-    }
-
-    fn of_trace(table: &Table, columns: Columns, bin: Option<f64>) -> Result<Self, InputError> {
-        let recording = Recording::read(table, columns, DEFAULT_CELL_RATE)?;
-        let (unit, slots_a_unit) = match columns {
-            Columns::Seconds(_) => ("seconds", DEFAULT_CELL_RATE),
-            Columns::Slots(_) if Columns::named(table).is_none() => ("time units", 1.0),
-            _ => ("slots", 1.0),
-        };
-        // Times in some unknown unit end with the last arrival, not a whole unit after it.
-        let is_slotted = recording.batches().iter().all(|batch| batch.start.fract() == 0.0);
-        let is_list = matches!(columns, Columns::Slots(_) | Columns::Seconds(_));
-        let end = recording.duration() - if is_list && !is_slotted { 1.0 } else { 0.0 };
-
-        let (begin, width) = match (columns, table.rows().next().transpose()?) {
-            (Columns::Counts { start, slots, .. }, Some(first)) => {
-                (first.number(start)?, whole_bins(table, first.number(slots)?, end, bin)?)
-            }
-            _ => {
-                let chosen = || match chosen_bin(&recording, end) {
-                    // Bins of a fractional width would hold unequal numbers of slots.
-                    width if is_slotted => width.floor().max(1.0),
-                    width => width,
-                };
-                (recording.batches()[0].start, bin.map_or_else(chosen, |bin| bin * slots_a_unit))
-            }
-        };
-        // The last bin is dropped unless it is complete.
-        let bins = (end / width * (1.0 + 1e-12)).floor();
-        check_length(table, bins)?;
-        let mut values = count_in_bins(&recording, width, bins as usize);
-        // Whatever came before the recording began was not silence.
-        values.drain(..((begin / width) as usize).min(values.len()));
-        Ok(Self { values, bin: width / slots_a_unit, unit })
+        Ok(Self::new(table, values, (bin, "rows"), "values", &[column]))
     }
 }
 
-/// Nothing is known of the time within a recorded bin, so only whole ones can be joined.
-fn whole_bins(table: &Table, recorded: f64, end: f64, bin: Option<f64>) -> Result<f64, InputError> {
-    match bin {
-        None => Ok(recorded * (end / recorded / MOST_VALUES as f64).ceil()),
-        Some(bin) if ((bin / recorded).round() * recorded - bin).abs() <= 1e-9 * bin => Ok(bin),
-        Some(_) => Err(table
-            .error(format!("has bins of {recorded} slots, so --bin must be a multiple of that"))),
+fn source(table: &Table, options: &SeriesOptions, more: MoreOptions) -> Result<Source, InputError> {
+    let chosen = options.column.as_ref().map(|choice| table.choose(choice)).transpose()?;
+    if more.are_gaps {
+        let headed = Arrivals::by_gaps(table)?.map(|list| list.time);
+        let gap = chosen.or(headed).map_or_else(|| only_column(table), Ok)?;
+        return Ok(Source::Trace(Columns::Arrivals(Arrivals {
+            are_gaps: true,
+            ..Arrivals::at(table, gap)?
+        })));
     }
+    // A column of values may be called `time (ticks)` too.
+    let named = Columns::named(table).or_else(|error| {
+        if chosen.is_some() || options.reading.is_some() { Ok(None) } else { Err(error) }
+    })?;
+    let named_time = if let Some(Columns::Arrivals(list)) = named { Some(list.time) } else { None };
+    let is_packets = |time| {
+        let wants_sizes =
+            chosen.is_none() || (more.bin_is_in_seconds && chosen == size_column(table));
+        Ok(wants_sizes && size_column(table).is_some() && !is_index(table, time)?)
+    };
+    let column = match (chosen, options.reading, named) {
+        (_, None, Some(Columns::Arrivals(list))) if is_packets(list.time)? => {
+            let weight = chosen.map_or(Weight::One, Weight::Bytes);
+            return Ok(Source::Trace(Columns::Arrivals(Arrivals { weight, ..list })));
+        }
+        (Some(column), ..) => column,
+        (None, None, Some(columns @ (Columns::Runs { .. } | Columns::Counts { .. }))) => {
+            return Ok(Source::Trace(columns));
+        }
+        (None, Some(Reading::Series), Some(Columns::Counts { cells, .. })) => cells,
+        (None, Some(Reading::Times), Some(Columns::Arrivals(list))) => list.time,
+        _ => only_column(table)?,
+    };
+    let is_named_time = named_time == Some(column);
+    let are_times = match options.reading {
+        Some(reading) => reading == Reading::Times,
+        None if is_named_time && table.width() == 1 => true,
+        None => match table.numbers(column) {
+            Ok(values) if values.len() > 2 && has_equal_steps(&values) => {
+                return Err(table.error(format!(
+                    "{} only rises in equal steps, so it has no Hurst parameter; check that \
+                     this is the right column",
+                    table.name(column)
+                )));
+            }
+            Ok(values) => mostly_rises(&values) || (is_named_time && values.is_sorted()),
+            // Clock times such as 01:02:03 are no numbers.
+            Err(_) => is_named_time,
+        },
+    };
+    Ok(if are_times {
+        Source::Trace(Columns::Arrivals(Arrivals::at(table, column)?))
+    } else {
+        Source::Values(column)
+    })
 }
 
-fn check_length(table: &Table, values: f64) -> Result<(), InputError> {
+fn seconds_a_row(table: &Table) -> Result<f64, InputError> {
+    if let Some(Columns::Arrivals(Arrivals { time, .. })) = Columns::named(table)? {
+        let times = table.rows().map(|row| row?.seconds(time)).collect::<Result<Vec<_>, _>>()?;
+        if times.len() > 1 && has_equal_steps(&times) && !is_in_slots(table, time) {
+            return Ok((times[times.len() - 1] - times[0]) / (times.len() - 1) as f64);
+        }
+    }
+    Err(table
+        .error("is a series without times at equal steps, so give --bin in rows, without a unit"))
+}
+
+pub(super) fn check_length(table: &Table, values: f64) -> Result<(), InputError> {
     if values > MOST_VALUES as f64 {
         return Err(table.error(format!(
             "gives {values:.3e} values, and the limit is {MOST_VALUES}; use a wider --bin"
@@ -162,7 +240,7 @@ fn check_length(table: &Table, values: f64) -> Result<(), InputError> {
 /// The one column of numbers, apart from any that only number the rows.
 fn only_column(table: &Table) -> Result<Column, InputError> {
     let mut columns = table.numeric_columns();
-    if columns.len() > 1 {
+    if (2..=MOST_COLUMNS).contains(&columns.len()) {
         let mut others = Vec::new();
         for &column in &columns {
             if !is_index(table, column)? {
@@ -198,7 +276,9 @@ fn is_index(table: &Table, column: Column) -> Result<bool, InputError> {
     }
     if !values.is_sorted() {
         // Reading them as a trace finds the line.
-        Recording::read(table, Columns::Seconds(column), DEFAULT_CELL_RATE)?;
+        let times =
+            Arrivals { time: column, in_seconds: true, are_gaps: false, weight: Weight::One };
+        Recording::read(table, Columns::Arrivals(times), DEFAULT_CELL_RATE)?;
     }
     Ok(has_equal_steps(&values))
 }
@@ -215,35 +295,4 @@ fn mostly_rises(values: &[f64]) -> bool {
         values.windows(2).filter(|pair| holds(&pair[0], &pair[1])).count()
     };
     steps(f64::lt) > 20 * steps(f64::gt) + values.len() / 20
-}
-
-/// A burst ends at any gap longer than the mean gap between cells.
-fn chosen_bin(recording: &Recording, end: f64) -> f64 {
-    let batches = recording.batches();
-    let mean_gap = end / recording.cells() as f64;
-    let gaps = batches.windows(2).filter(|pair| {
-        let last_cell = pair[0].start + (pair[0].cells - 1) as f64 * pair[0].spacing;
-        pair[1].start - last_cell > mean_gap
-    });
-    let bins = (gaps.count() as u64 / BURSTS_A_BIN).clamp(FEWEST_CHOSEN_BINS, MOST_CHOSEN_BINS);
-    // A handful of cells must not pass for a series, just because it can be cut finely.
-    end / bins.min(recording.cells() / 2).max(1) as f64
-}
-
-fn count_in_bins(recording: &Recording, width: f64, bins: usize) -> Vec<f64> {
-    let mut counts = vec![0.0; bins];
-    for batch in recording.batches() {
-        let mut counted = 0.0;
-        for (bin, count) in counts.iter_mut().enumerate().skip((batch.start / width) as usize) {
-            // A cell on the edge belongs to the next bin, whichever way the division rounds.
-            let steps = ((bin + 1) as f64 * width - batch.start) / batch.spacing;
-            let before_edge = (steps * (1.0 - 1e-12)).ceil().clamp(0.0, batch.cells as f64);
-            *count += before_edge - counted;
-            counted = before_edge;
-            if counted == batch.cells as f64 {
-                break;
-            }
-        }
-    }
-    counts
 }

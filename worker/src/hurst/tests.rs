@@ -124,12 +124,70 @@ fn series_that_are_not_fractional_noise_get_a_warning() {
             .collect();
         Estimates::of(&series).unwrap().warning().unwrap()
     };
-    assert!(filtered(1.0).contains("upper limit"));
+    assert!(filtered(1.0).contains("--difference"));
     assert!(filtered(0.5).contains("disagree"));
 }
 
 fn read(text: &str, options: SeriesOptions) -> Result<Series, InputError> {
-    Series::from_table(&Table::parse("t.csv", text, Layout::Series)?, &options)
+    read_with(text, options, MoreOptions::default())
+}
+
+fn read_with(text: &str, options: SeriesOptions, more: MoreOptions) -> Result<Series, InputError> {
+    Series::from_table(&Table::parse("t.csv", text, Layout::Series)?, &options, more)
+}
+
+#[test]
+fn a_packet_trace_is_counted_in_bytes_or_packets_from_times_or_gaps() {
+    let timed = MoreOptions { bin_is_in_seconds: true, ..Default::default() };
+    let (packets, gaps) = (
+        MoreOptions { counts_bytes: Some(false), ..timed },
+        MoreOptions { are_gaps: true, ..timed },
+    );
+    let trace = "seconds bytes port\n0.01 60 1\n0.02 1500 7\n0.15 40 2\n0.35 576 1\n";
+    for (text, more, values, remarks) in [
+        (trace, timed, [1560.0, 40.0, 0.0], "ignored `port`"),
+        (trace, packets, [2.0, 1.0, 0.0], "ignored `bytes`, `port`"),
+        ("0.01 60\n0.02 1500\n0.15 40\n0.35 576\n", timed, [1560.0, 40.0, 0.0], ""),
+        ("0.01\n0.01\n0.13\n0.2\n", gaps, [2.0, 1.0, 0.0], ""),
+        ("gap (ms),bytes\n10,60\n10,1500\n130,40\n200,576\n", gaps, [1560.0, 40.0, 0.0], ""),
+        (
+            "time,x\n0,1\n0.05,3\n0.1,9\n0.15,1\n0.2,0\n0.25,2\n",
+            timed,
+            [2.0, 5.0, 1.0],
+            "ignored `time`",
+        ),
+    ] {
+        let series = read_with(text, bin(0.1), more).unwrap();
+        assert_eq!(
+            (series.values, series.remarks.concat()),
+            (values.to_vec(), remarks.to_owned()),
+            "{text}"
+        );
+    }
+    assert!(
+        read_with("slot\n1\n4\n9\n", bin(0.1), timed).unwrap_err().problem.contains("in slots")
+    );
+}
+
+#[test]
+fn a_series_may_be_one_long_row() {
+    let values: Vec<_> = (0..40_000).map(|at| f64::from(at * 7919 % 1000) + 0.125).collect();
+    for separator in [",", " ", "\t"] {
+        let text = values.iter().map(f64::to_string).collect::<Vec<_>>().join(separator);
+        assert_eq!(read(&text, Default::default()).unwrap().values, values);
+    }
+    assert!(refusal("1 5 2 x 7 3\n", Default::default()).contains("column 4"));
+}
+
+#[test]
+fn a_strong_cycle_is_named_with_its_period() {
+    let wave =
+        |(at, noise): (usize, f64)| noise + 0.5 * (at as f64 * std::f64::consts::TAU / 24.0).sin();
+    let series: Vec<_> = noise(8192, 0.7, 1).into_iter().enumerate().map(wave).collect();
+    let found = Estimates::of(&series).unwrap();
+    assert!(
+        (found.cycle.unwrap() - 24.0).abs() < 0.1 && found.warning().unwrap().contains("cycle")
+    );
 }
 
 fn bin(bin: f64) -> SeriesOptions {

@@ -22,8 +22,8 @@ struct Band {
 }
 
 /// `None` if the series, which has unit variance, has no power below the Nyquist frequency.
-pub(super) fn estimate(series: &[f64]) -> Option<Estimate> {
-    let bands = periodogram(series);
+pub(super) fn estimate(powers: &[f64], values: usize) -> Option<Estimate> {
+    let bands = bands(powers, values);
     let ordinates: f64 = bands.iter().map(|band| band.ordinates).sum();
     if bands.iter().map(|band| band.power).sum::<f64>() < 1e-12 * ordinates {
         return None;
@@ -52,11 +52,16 @@ pub(super) fn estimate(series: &[f64]) -> Option<Estimate> {
     Some(Estimate { hurst, standard_error: 1.0 / (squares - sum * sum / ordinates).sqrt() })
 }
 
-fn periodogram(series: &[f64]) -> Vec<Band> {
+/// The power at each frequency from 0 to below the Nyquist frequency.
+pub(super) fn periodogram(series: &[f64]) -> Vec<f64> {
     let n = series.len();
     let mut transform: Vec<Complex<f64>> = series.iter().map(|&value| value.into()).collect();
     FftPlanner::new().plan_fft_forward(n).process(&mut transform);
-    let end = n.div_ceil(2);
+    transform[..n.div_ceil(2)].iter().map(Complex::norm_sqr).collect()
+}
+
+fn bands(powers: &[f64], n: usize) -> Vec<Band> {
+    let end = powers.len();
     let mut bands = Vec::new();
     let mut first = 1;
     while first < end {
@@ -64,7 +69,7 @@ fn periodogram(series: &[f64]) -> Vec<Band> {
         bands.push(Band {
             frequency: PI * (first + next - 1) as f64 / n as f64,
             ordinates: (next - first) as f64,
-            power: transform[first..next].iter().map(Complex::norm_sqr).sum::<f64>() / n as f64,
+            power: powers[first..next].iter().sum::<f64>() / n as f64,
         });
         first = next;
     }

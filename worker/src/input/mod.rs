@@ -3,8 +3,12 @@
 //! Encodings, line ends, separators and decimal marks are detected. Where a file can be read in
 //! two ways, the error names the line and the remedy.
 
+mod heading;
 mod lines;
+mod mistyped;
 mod number;
+mod omissions;
+mod printed;
 mod records;
 mod row;
 mod shape;
@@ -18,9 +22,15 @@ pub(crate) mod units;
 use std::path::Path;
 
 pub use lines::LineIndex;
+#[doc(hidden)]
+pub use mistyped::explain_toml;
+pub(crate) use number::{is_value, spell_plainly};
 pub use row::Row;
 pub use table::{Column, Layout, Table};
 pub use text::read_text;
+#[doc(hidden)]
+pub use text::read_toml;
+pub(crate) use text::{read_clean, tidy};
 
 /// A file that cannot be read as what it should be.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -12,7 +12,7 @@ pub(super) enum Mark {
 }
 
 impl Mark {
-    const BOTH: [Self; 2] = [Self::Point, Self::Comma];
+    pub(super) const BOTH: [Self; 2] = [Self::Point, Self::Comma];
 
     fn decimal(self) -> char {
         match self {
@@ -31,10 +31,13 @@ impl Mark {
 pub(super) fn respell(cell: &str, mark: Mark) -> Option<String> {
     let cell = to_ascii(cell);
     let unsigned = cell.strip_prefix(['+', '-']).unwrap_or(&cell);
-    // Fortran writes double precision as 1.5D+03.
-    let (mantissa, exponent) = match unsigned.split_once(['e', 'E', 'd', 'D']) {
-        Some((mantissa, exponent)) => (mantissa, Some(exponent)),
-        None => (unsigned, None),
+    // Fortran writes double precision as 1.5D+03, and drops the letter before an exponent of three digits.
+    let bare =
+        unsigned.find(['+', '-']).filter(|at| unsigned.len() == at + 4 && unsigned.contains('.'));
+    let (mantissa, exponent) = match (unsigned.split_once(['e', 'E', 'd', 'D']), bare) {
+        (Some((mantissa, exponent)), _) => (mantissa, Some(exponent)),
+        (None, Some(sign)) => (&unsigned[..sign], Some(&unsigned[sign..])),
+        (None, None) => (unsigned, None),
     };
     let (whole, fraction) = match mantissa.split_once(mark.decimal()) {
         Some((whole, fraction)) => (whole, Some(fraction)),
@@ -102,13 +105,40 @@ pub(super) fn is_number(cell: &str) -> bool {
 
 /// Whether a cell belongs to the data rather than to a header: a number, a time, or a sign that
 /// one is missing.
-pub(super) fn is_value(cell: &str) -> bool {
+pub(crate) fn is_value(cell: &str) -> bool {
     const MISSING: [&str; 8] = ["nan", "-nan", "na", "n/a", "inf", "-inf", "infinity", "null"];
     is_number(cell)
         || duration(cell) != Err(BadDuration::Unknown)
         || MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
-        || (cell.starts_with('#') && cell.ends_with(['!', '?']))
-        || cell == "#N/A"
+        || is_spreadsheet_error(cell)
+}
+
+/// Such as `#DIV/0!`, in any language.
+pub(super) fn is_spreadsheet_error(cell: &str) -> bool {
+    const NOT_AVAILABLE: [&str; 10] =
+        ["N/A", "NV", "N/D", "N/B", "SAKNAS", "I/T", "PUUTTUU", "HIÁNYZIK", "YOK", "Н/Д"];
+    let is_shouted = |name: &str| !name.contains(|c: char| c.is_lowercase() || c.is_whitespace());
+    cell.strip_prefix('#').is_some_and(|name| {
+        NOT_AVAILABLE.contains(&name)
+            || (name.len() > 1 && name.ends_with(['!', '?']) && is_shouted(name))
+    })
+}
+
+/// A printed cell as other programs can read it, if it is a number in Fortran's spelling or with a
+/// comma that can only be a decimal one.
+pub(crate) fn spell_plainly(cell: &str) -> Cow<'_, str> {
+    if cell.parse::<f64>().is_ok() {
+        return cell.into();
+    }
+    match proven_mark(cell).and_then(|mark| Some((mark, respell(cell, mark)?))) {
+        Some((_, plain)) if plain.contains('e') => {
+            let number: f64 = plain.parse().unwrap_or_default();
+            let is_usual = number == 0.0 || (1e-4..1e16).contains(&number.abs());
+            (if is_usual { format!("{number}") } else { format!("{number:e}") }).into()
+        }
+        Some((Mark::Comma, plain)) => plain.into(),
+        _ => cell.into(),
+    }
 }
 
 /// The seconds in one unit of time.

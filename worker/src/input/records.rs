@@ -5,6 +5,8 @@
 
 use std::borrow::Cow;
 
+use super::number::{is_spreadsheet_error, is_value};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Separator {
     Tab,
@@ -35,6 +37,24 @@ impl Separator {
     }
 }
 
+/// Which lines that begin with a comment's mark are rows all the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Marked {
+    /// Those that begin with a spreadsheet's error.
+    Errors,
+    /// Also those with a label such as `#1` before their values.
+    Labels,
+    /// All but those that begin with `# `, as in what a program prints. Rows may be empty there.
+    All,
+}
+
+/// How a text divides into rows and cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Style {
+    pub(super) separator: Separator,
+    pub(super) marked: Marked,
+}
+
 /// A place in the text, at the start of a line.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Position {
@@ -53,23 +73,16 @@ pub(super) fn filled(cells: &[Cow<'_, str>]) -> usize {
     cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
 }
 
-/// The text of a comment line, or `None` for any other line.
+/// The text after the mark of a line that begins like a comment, or `None` for any other line.
 pub(super) fn comment(line: &str) -> Option<&str> {
-    const SPREADSHEET_ERRORS: [&str; 6] =
-        ["#N/A", "#DIV/0!", "#NUM!", "#VALUE!", "#REF!", "#NAME?"];
     let line = line.trim_start_matches([' ', '\t']);
-    if !line.starts_with(['#', '%', '/', '`'])
-        || SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error))
-    {
-        return None;
-    }
     let mark = ["#", "%", "//", "```"].into_iter().find(|mark| line.starts_with(mark))?;
     Some(line.trim_start_matches(mark))
 }
 
 /// A line drawn under a header, such as `-----  ---` or Markdown's `|:---|---:|`.
 fn is_rule(cells: &[Cow<'_, str>]) -> bool {
-    cells.iter().all(|cell| cell.bytes().all(|byte| b"-=:+ ".contains(&byte)))
+    cells.iter().all(|cell| cell.bytes().all(|byte| b"-=:+_~| ".contains(&byte)))
         && cells.iter().any(|cell| cell.len() >= 3)
 }
 
@@ -81,30 +94,62 @@ fn trim(cell: &str) -> &str {
 pub(super) struct Records<'a> {
     text: &'a str,
     separator: Separator,
+    marked: Marked,
     at: Position,
 }
 
 impl<'a> Records<'a> {
-    pub(super) fn new(text: &'a str, separator: Separator, at: Position) -> Self {
-        Self { text, separator, at }
+    pub(super) fn new(text: &'a str, Style { separator, marked }: Style, at: Position) -> Self {
+        Self { text, separator, marked, at }
     }
 
     /// Puts the next row in `cells` and returns where it starts.
     pub(super) fn next_into(&mut self, cells: &mut Cells<'a>) -> Option<Position> {
         while self.at.offset < self.text.len() {
-            let start = self.at;
+            let (start, line) = (self.at, self.rest());
+            let is_marked =
+                line.starts_with(['#', '%', '/', '`', ' ', '\t']) && comment(line).is_some();
             cells.clear();
-            if comment(self.rest()).is_none() {
+            if !is_marked || !line.trim_start().starts_with("# ") {
                 while self.read_cell(cells) {}
+            }
+            if is_marked && !self.is_marked_row(cells) {
+                cells.clear();
+                self.at = start;
             }
             let rest = self.rest();
             self.at.offset += rest.bytes().position(|b| b == b'\n').map_or(rest.len(), |n| n + 1);
             self.at.line += 1;
-            if filled(cells) > 0 && !is_rule(cells) {
+            // pandas writes a missing value in a lone column as "".
+            let is_missing = || {
+                (cells.len() == 1 && line.starts_with("\"\""))
+                    || (cells.len() > 1
+                        && self.marked == Marked::All
+                        && line.starts_with([',', ';']))
+            };
+            if (filled(cells) > 0 && !is_rule(cells)) || (filled(cells) == 0 && is_missing()) {
                 return Some(start);
             }
         }
         None
+    }
+
+    fn is_marked_row(&self, cells: &[Cow<'_, str>]) -> bool {
+        let Some((first, others)) = cells.split_first() else { return false };
+        let (has_values, label) =
+            (others.iter().any(|cell| is_value(cell)), first.trim_start_matches('#'));
+        let is_label = || match self.separator.is_spaces() {
+            true => is_value(label),
+            false => !label.contains([' ', '=', ':']),
+        };
+        is_spreadsheet_error(first)
+            // A spreadsheet shows ### in a column that is too narrow.
+            || (has_values && label.is_empty() && first.len() > 2)
+            || match self.marked {
+                Marked::Errors => false,
+                Marked::Labels => has_values && others.len() > 1 && first.starts_with('#') && is_label(),
+                Marked::All => !first.starts_with("```"),
+            }
     }
 
     fn rest(&self) -> &'a str {

@@ -2,22 +2,22 @@
 
 use std::borrow::Cow;
 
-use super::number::{BadDuration, Mark, duration, is_number, respell, unit_seconds};
-use super::records::Cells;
+use super::number::{BadDuration, Mark, duration, is_number, is_value, respell};
+use super::records::{Cells, Position, Records};
 use super::{Column, InputError, Table, quoted};
 
 /// One row of data.
 #[derive(Debug)]
 pub struct Row<'a> {
     pub(super) table: &'a Table,
-    pub(super) line: usize,
+    pub(super) at: Position,
     pub(super) cells: Cells<'a>,
 }
 
 impl Row<'_> {
     /// The row's line in its file, from 1.
     pub fn line(&self) -> usize {
-        self.line
+        self.at.line
     }
 
     /// A cell without its quotes and the spaces around it.
@@ -53,7 +53,7 @@ impl Row<'_> {
     /// A cell as seconds. A bare number is in the column's unit, or else in seconds.
     pub fn seconds(&self, column: Column) -> Result<f64, InputError> {
         if is_number(self.text(column)) {
-            return Ok(self.number(column)? * self.seconds_per_unit(column));
+            return Ok(self.number(column)? * self.table.seconds_per_unit(column)?.unwrap_or(1.0));
         }
         duration(self.text(column)).map_err(|problem| match problem {
             BadDuration::TwoFields => self.error(format!(
@@ -64,22 +64,34 @@ impl Row<'_> {
         })
     }
 
-    /// The unit is in brackets, or is the heading's last word, as in `time_ms` and `minutes`.
-    fn seconds_per_unit(&self, column: Column) -> f64 {
-        let heading = self.table.names().get(column.index());
-        let last_word = || heading?.rsplit(['_', ' ', '/']).next().filter(|word| word.len() > 1);
-        self.table.unit(column).or_else(last_word).and_then(unit_seconds).unwrap_or(1.0)
+    /// Refuses a quoted cell whose later lines would be rows of the table.
+    pub(super) fn check_swallowed(&self) -> Result<(), InputError> {
+        let is_row = |line: &str| {
+            let (mut cells, width) = (Cells::new(), self.table.width());
+            Records::new(line, self.table.shape.style, Position::START).next_into(&mut cells);
+            cells.len() == width && cells.iter().any(|cell| is_value(cell))
+        };
+        let swallows =
+            |cell: &Cow<'_, str>| cell.contains('\n') && cell.lines().skip(1).all(is_row);
+        if self.cells.iter().any(swallows) { Err(self.open_quote()) } else { Ok(()) }
+    }
+
+    pub(super) fn open_quote(&self) -> InputError {
+        self.error("a quote opens here, and would swallow the rows below; close it on this line")
     }
 
     /// An error that names this row's line.
     pub fn error(&self, problem: impl ToString) -> InputError {
-        self.table.error_at(Some(self.line), problem)
+        self.table.error_at(Some(self.at.line), problem)
     }
 
     fn not_a(&self, column: Column, expected: &str) -> InputError {
         let name = self.table.name(column);
         self.error(match self.text(column) {
             "" => format!("{name} is empty; fill it in or remove the row"),
+            cell if cell.strip_prefix('#').is_some_and(is_number) => {
+                format!("{name} is {}; to leave the row out, put a space after the #", quoted(cell))
+            }
             cell => format!(
                 "{name} is {}, which is not {expected}; correct it or remove the row",
                 quoted(cell)
@@ -88,13 +100,16 @@ impl Row<'_> {
     }
 
     /// A cell with a decimal point and no thousands separators, if it is a number at all.
-    fn plain_number(&self, column: Column) -> Result<Cow<'_, str>, InputError> {
+    pub(super) fn plain_number(&self, column: Column) -> Result<Cow<'_, str>, InputError> {
         let cell = self.text(column);
         let is_plain =
             cell.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'-' | b'+' | b'e' | b'E'));
         let may_be_grouped = cell.len() >= 5 && cell.as_bytes()[cell.len() - 4] == b'.';
         let mark = |written| self.table.decimal_mark(column, written);
         if is_plain
+            && !cell
+                .get(1..)
+                .is_some_and(|rest| rest.contains(['-', '+']) && !rest.contains(['e', 'E']))
             && cell.matches('.').count() < 2
             && (!may_be_grouped || mark(Mark::Point) == Some(Mark::Point))
         {

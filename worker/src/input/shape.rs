@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use super::Layout;
 use super::number::{is_number, is_value, unit_seconds};
-use super::records::{Cells, Position, Records, Separator, comment, filled};
+use super::records::{Cells, Marked, Position, Records, Separator, Style, comment, filled};
 
 /// In order of preference, where they read a file equally well.
 const SEPARATORS: [Separator; 7] = [
@@ -27,7 +27,7 @@ const MIN_SAMPLE_ROWS: usize = 8;
 
 #[derive(Debug)]
 pub(super) struct Shape {
-    pub(super) separator: Separator,
+    pub(super) style: Style,
     pub(super) width: usize,
     /// Empty without a header.
     pub(super) names: Vec<String>,
@@ -40,10 +40,10 @@ pub(super) struct Shape {
 /// Why no table was found, and the line that shows it.
 pub(super) type Problem = (Option<usize>, String);
 
-pub(super) fn find(text: &str, layout: Layout) -> Result<Shape, Problem> {
+pub(super) fn find(text: &str, layout: Layout, marked: Marked) -> Result<Shape, Problem> {
     let mut readings: Vec<_> = SEPARATORS
         .into_iter()
-        .filter_map(|separator| Reading::new(text, separator, layout))
+        .filter_map(|separator| Reading::new(text, Style { separator, marked }, layout))
         .collect();
     // The sort is stable, so the order of preference settles ties.
     readings.sort_by_key(|reading| std::cmp::Reverse((reading.header_fits, reading.digits)));
@@ -52,11 +52,11 @@ pub(super) fn find(text: &str, layout: Layout) -> Result<Shape, Problem> {
         let problem = if text.trim().is_empty() { "is empty" } else { "has no rows of numbers" };
         return Err((None, problem.into()));
     };
-    let single = readings.find(|reading| reading.shape.separator == Separator::None);
+    let single = readings.find(|reading| reading.shape.style.separator == Separator::None);
     match single {
         Some(single)
             if layout == Layout::Series
-                && best.shape.separator == Separator::Comma
+                && best.shape.style.separator == Separator::Comma
                 && !best.header_fits
                 && single.digits >= best.digits =>
         {
@@ -126,8 +126,8 @@ struct Reading<'a> {
 }
 
 impl<'a> Reading<'a> {
-    fn new(text: &'a str, separator: Separator, layout: Layout) -> Option<Self> {
-        let sample = sample(text, separator);
+    fn new(text: &'a str, style: Style, layout: Layout) -> Option<Self> {
+        let (sample, separator) = (sample(text, style), style.separator);
         let data: Vec<_> = sample.iter().filter(|row| row.has_value()).collect();
         let cells = most_common(data.iter().map(|row| row.cells.len()))?;
         if (cells < 2 && separator != Separator::None) || splits_after_separators(&data, separator)
@@ -159,7 +159,7 @@ impl<'a> Reading<'a> {
                 && !separator.is_spaces());
         let has_heading_line = fits(&names);
         if !has_heading_line {
-            match commented_header(&text[..start.offset], separator) {
+            match commented_header(&text[..start.offset], style) {
                 Some(commented) if fits(&commented) => names = commented,
                 _ if keep => {}
                 _ => names.clear(),
@@ -174,13 +174,13 @@ impl<'a> Reading<'a> {
         let width = if names.is_empty() { data_width } else { names.len() };
         let numbers = data.iter().flat_map(|row| &row.cells).filter(|cell| is_number(cell));
         let digits = numbers.map(|cell| cell.chars().filter(|c| c.is_numeric()).count()).sum();
-        let shape = Shape { separator, width, names, units, numeric, data: start };
+        let shape = Shape { style, width, names, units, numeric, data: start };
         Some(Self { shape, sample, header_fits, has_heading_line, digits })
     }
 }
 
-fn sample(text: &str, separator: Separator) -> Vec<SampleRow<'_>> {
-    let mut records = Records::new(text, separator, Position::START);
+fn sample(text: &str, style: Style) -> Vec<SampleRow<'_>> {
+    let mut records = Records::new(text, style, Position::START);
     let mut rows: Vec<SampleRow<'_>> = Vec::new();
     let mut cells = Cells::new();
     while let Some(at) = records.next_into(&mut cells) {
@@ -189,6 +189,8 @@ fn sample(text: &str, separator: Separator) -> Vec<SampleRow<'_>> {
             break;
         }
         let heads_a_pandas_series = rows.is_empty() && cells == ["", "0"];
+        // A lone empty cell is a value that is missing.
+        let is_value = |cell: &Cow<'_, str>| is_value(cell) || cells == [""];
         let is_value = cells.iter().map(|cell| is_value(cell) && !heads_a_pandas_series).collect();
         rows.push(SampleRow { at, cells: std::mem::take(&mut cells), is_value });
     }
@@ -253,8 +255,8 @@ fn to_names(cells: &Cells<'_>, separator: Separator) -> Vec<String> {
 }
 
 /// gnuplot and NumPy write the header as the last comment above the data.
-fn commented_header(above: &str, separator: Separator) -> Option<Vec<String>> {
+fn commented_header(above: &str, style: Style) -> Option<Vec<String>> {
     let line = comment(above.lines().rev().find(|line| !line.trim().is_empty())?)?;
-    let row = sample(line, separator).pop().filter(|row| !row.has_value())?;
-    Some(to_names(&row.cells, separator))
+    let row = sample(line, style).pop().filter(|row| !row.has_value())?;
+    Some(to_names(&row.cells, style.separator))
 }

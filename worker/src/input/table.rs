@@ -3,13 +3,12 @@
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use super::heading;
 use super::number::{Mark, is_value, proven_mark};
-use super::records::{Cells, Records, Separator, comment, filled};
+use super::records::{Cells, Marked, Records, Separator, comment};
 use super::shape::{self, Shape};
-use super::text::{self, CodePage};
+use super::text::{self, CodePage, MAX_TABLE_BYTES};
 use super::{InputError, Row, quoted};
-
-const MAX_TABLE_BYTES: u64 = 1 << 30;
 
 /// Rows searched for contradicting decimal marks, once one mark has been seen.
 const MARK_SAMPLE_ROWS: usize = 1000;
@@ -40,10 +39,13 @@ impl Column {
 #[derive(Debug)]
 pub struct Table {
     name: PathBuf,
-    text: String,
-    shape: Shape,
-    /// The decimal marks that each column's numbers prove.
+    pub(super) text: String,
+    pub(super) layout: Layout,
+    pub(super) shape: Shape,
+    /// The decimal marks that each column's numbers prove, and then those that any does.
     marks: OnceLock<Vec<Vec<Mark>>>,
+    /// Each column's unit of time.
+    units: OnceLock<Vec<Result<Option<f64>, String>>>,
 }
 
 impl Table {
@@ -64,9 +66,17 @@ impl Table {
     }
 
     fn new(name: &Path, text: String, layout: Layout) -> Result<Self, InputError> {
-        let shape = shape::find(&text, layout)
+        // Elsewhere every column is read, so `#12` can only be a row that was put aside.
+        let marked = if layout == Layout::Named { Marked::Labels } else { Marked::Errors };
+        let text = text::without_boxes(text);
+        let shape = shape::find(&text, layout, marked)
             .map_err(|(line, problem)| InputError::new(name, line, problem))?;
-        Ok(Self { name: name.to_owned(), text, shape, marks: OnceLock::new() })
+        Ok(Self::shaped(name, text, layout, shape))
+    }
+
+    pub(super) fn shaped(name: &Path, text: String, layout: Layout, shape: Shape) -> Self {
+        let (marks, units) = Default::default();
+        Self { name: name.to_owned(), text, layout, shape, marks, units }
     }
 
     /// The number of columns.
@@ -103,6 +113,17 @@ impl Table {
             self.shape.units.get(column.0).map(|unit| unit.trim_matches(['(', ')', '[', ']']));
         let in_name = || split_unit(self.names().get(column.0)?).1;
         in_row.filter(|unit| !matches!(*unit, "" | "-")).or_else(in_name)
+    }
+
+    /// The seconds in one unit of a column, if its heading tells.
+    pub(crate) fn seconds_per_unit(&self, column: Column) -> Result<Option<f64>, InputError> {
+        let read = |column: Column| {
+            let name = self.names().get(column.0).map_or("", |name| split_unit(name).0);
+            heading::seconds_per_unit(name, self.unit(column))
+        };
+        let units = self.units.get_or_init(|| self.columns().map(read).collect());
+        let refuse = |problem| self.error(format!("{} {problem}", quoted(&self.name(column))));
+        units[column.0].as_ref().copied().map_err(refuse)
     }
 
     /// The column with the first of `names` that the header has, whatever its case and unit.
@@ -186,6 +207,22 @@ impl Table {
         Ok(numbers)
     }
 
+    /// The numbers of a table that is one long row, as a column.
+    pub(crate) fn row_as_column(&self) -> Result<Option<Self>, InputError> {
+        let (columns, mut rows) = (self.numeric_columns(), self.rows());
+        let (Some(row), None, true) = (rows.next(), rows.next(), columns.len() > 3) else {
+            return Ok(None);
+        };
+        let (row, mut text) = (row?, String::from("value\n"));
+        // Only the first cell may be a label.
+        for column in self.columns().skip(columns[0].0.min(1)) {
+            text.extend([&row.number(column)?.to_string(), "\n"]);
+        }
+        let mut column = Self::new(&self.name, text, self.layout)?;
+        column.shape.names.clear();
+        Ok(Some(column))
+    }
+
     /// Each row's line and its numbers, all rows of one length.
     pub fn matrix(&self) -> Result<Vec<(usize, Vec<f64>)>, InputError> {
         let mut rows = self.rows().peekable();
@@ -233,26 +270,36 @@ impl Table {
     }
 
     fn records(&self) -> Records<'_> {
-        Records::new(&self.text, self.shape.separator, self.shape.data)
+        Records::new(&self.text, self.shape.style, self.shape.data)
     }
 
-    fn next_row<'a>(
-        &'a self,
-        records: &mut Records<'a>,
-        mut cells: Cells<'a>,
-    ) -> Option<Result<Row<'a>, InputError>> {
+    /// Every row below the header, whether or not it fits.
+    pub(crate) fn lines(&self) -> impl Iterator<Item = Row<'_>> {
+        let mut records = self.records();
+        std::iter::from_fn(move || self.next_line(&mut records, Cells::new()))
+    }
+
+    fn next_line<'a>(&'a self, records: &mut Records<'a>, mut cells: Cells<'a>) -> Option<Row<'a>> {
         let mut at = records.next_into(&mut cells)?;
         // Files that were joined end to end repeat their header.
         while !self.names().is_empty() && cells.iter().take(self.width()).eq(self.names()) {
             at = records.next_into(&mut cells)?;
         }
-        let row = Row { table: self, line: at.line, cells };
-        if (filled(&row.cells)..=row.cells.len()).contains(&self.width()) {
-            return Some(Ok(row));
+        Some(Row { table: self, at, cells })
+    }
+
+    fn next_row<'a>(
+        &'a self,
+        records: &mut Records<'a>,
+        cells: Cells<'a>,
+    ) -> Option<Result<Row<'a>, InputError>> {
+        let row = self.next_line(records, cells)?;
+        if row.fits() {
+            return Some(row.check_swallowed().map(|()| row));
         }
         let (found, width) = (row.cells.len(), self.width());
         let others = if self.names().is_empty() { "the other rows have" } else { "the header has" };
-        let remedy = match self.shape.separator {
+        let remedy = match self.shape.style.separator {
             Separator::Comma if found > width => {
                 "; if its numbers have commas in them, separate the columns with semicolons"
             }
@@ -268,8 +315,8 @@ impl Table {
     /// How to read a number such as `1.234`, which has the mark `written`, if anything tells.
     pub(super) fn decimal_mark(&self, column: Column, written: Mark) -> Option<Mark> {
         let marks = self.marks.get_or_init(|| self.proven_marks());
-        let anywhere = |mark| marks.iter().any(|marks| marks.contains(&mark));
-        let separator = self.shape.separator;
+        let anywhere = |mark| marks[self.width()].contains(&mark);
+        let separator = self.shape.style.separator;
         match (&marks[column.0][..], written) {
             (&[mark], _) => Some(mark),
             ([_, _, ..], _) => None,
@@ -286,7 +333,7 @@ impl Table {
     }
 
     fn proven_marks(&self) -> Vec<Vec<Mark>> {
-        let mut marks = vec![Vec::new(); self.width()];
+        let mut marks = vec![Vec::new(); self.width() + 1];
         let (mut records, mut cells) = (self.records(), Cells::new());
         let columns = self.numeric_columns();
         let (mut rows, mut proven) = (0, false);
@@ -300,6 +347,9 @@ impl Table {
                 }
             }
         }
+        let anywhere =
+            Mark::BOTH.into_iter().filter(|mark| marks.iter().any(|own| own.contains(mark)));
+        marks[self.width()] = anywhere.collect();
         marks
     }
 }

@@ -94,6 +94,62 @@ fn a_code_page_is_harmless_in_a_table_and_refused_elsewhere() {
 }
 
 #[test]
+fn toml_may_be_in_a_code_page_where_only_comments_show_it() {
+    assert_eq!(
+        read_toml(file(b"# caf\xE9\r\na = 1 # \xB5s\r\n").path()).unwrap(),
+        "# café\na = 1 # µs\n"
+    );
+    assert_fails(read_toml(file(b"# \xE9\na = 'caf\xE9'\n").path()), &["line 2", "UTF-8"]);
+    assert_fails(read_toml(file(b"a = '#\xE9'\n").path()), &["line 1", "UTF-8"]);
+}
+
+#[test]
+fn a_unit_is_read_or_refused_and_never_taken_for_seconds() {
+    let read = |heading: &str| {
+        let table = Table::parse("t.csv", &format!("n,{heading}\n1,2\n"), Layout::Named)?;
+        table.rows().next().unwrap()?.seconds(table.choose("2")?)
+    };
+    for (headings, seconds) in [
+        (&["time (usec)", "time [µs]", "time_usecs", "TimeUs", "us_per_run"][..], 2e-6),
+        (&["time (in ms)", "time (msecs)", "time (mSec)", "time in millis", "time/ms"], 2e-3),
+        (&["time (CPU hours)", "core-hours", "time_h"], 7200.0),
+        (&["time", "time (wall)", "min_time", "t", "seconds (mean)"], 2.0),
+    ] {
+        headings.iter().for_each(|heading| assert_eq!(read(heading), Ok(seconds), "{heading}"));
+    }
+    for heading in ["time (ticks)", "time (10^-3 s)", "time_cycles", "time [a.u.]"] {
+        assert_fails(read(heading), &[heading, "not known"]);
+    }
+}
+
+#[test]
+fn no_row_vanishes_as_a_comment_or_as_empty() {
+    assert_fails(named("n,seconds\n10,0.02\n#NV,0.08\n40,0.32\n"), &["line 3", "`#NV`"]);
+    assert_fails(named("n,seconds\n10,0.02\n#####,1.28\n40,0.32\n"), &["line 3"]);
+    assert_fails(last_column("x\n1\n#WERT!\n2\n"), &["line 3"]);
+    assert_fails(last_column("x\n1\n\"\"\n2\n"), &["line 3", "empty"]);
+    assert_fails(last_column("x\n\"\"\n1\n2\n"), &["line 2", "empty"]);
+    assert_fails(named("n,seconds,x\n1,1,\"a\n2,4,b\n3,9,c\"\n4,16,d\n"), &["line 2", "quote"]);
+    assert_eq!(named("run,n,seconds\n#1,10,0.5\n#2,20,4.25\n3,1280,2516.5\n").unwrap(), TIMINGS);
+    for (text, layout, remark) in [
+        (
+            "run,n,seconds\n#1,10,0.5\n2,20,4\n",
+            Layout::Named,
+            "line 2, `#1,10,0.5`, was read as a row",
+        ),
+        ("n,seconds\n10,1\n#20,4\n30,9\n", Layout::Named, "line 3, `#20,4`, was skipped"),
+        ("1O.2\n10.4\n9.5\n", Layout::Series, "line 1, `1O.2`, was read as a heading"),
+        ("x\n1\n\n2\n", Layout::Series, "line 3 was skipped as empty"),
+        ("t,x\n1,5\n,\n3,2\n", Layout::Series, "line 3, `,`, was skipped as empty"),
+    ] {
+        let remarks = Table::parse("t", text, layout).unwrap().remarks();
+        assert!(remarks.len() == 1 && remarks[0].contains(remark), "{remarks:?}");
+    }
+    let plain = "#!/bin/gnuplot\n#####\n# 12\nx\n\n1\n#note\n2\n\n";
+    assert!(Table::parse("t", plain, Layout::Series).unwrap().remarks().is_empty());
+}
+
+#[test]
 fn what_is_not_text_is_named() {
     assert_fails(read_text(file(b"PK\x03\x04abc").path()), &["spreadsheet"]);
     assert_fails(read_text(file(b"\x1F\x8B\x08").path()), &["gunzip"]);

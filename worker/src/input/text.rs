@@ -5,10 +5,12 @@ use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use toml::de::DeTable;
 
 use super::InputError;
 
 const MAX_TEXT_BYTES: u64 = 64 << 20;
+pub(super) const MAX_TABLE_BYTES: u64 = 1 << 30;
 
 /// How much of a file is looked at to tell what kind it is.
 const PROBE_BYTES: usize = 4096;
@@ -34,6 +36,30 @@ pub(super) enum CodePage {
 /// Reads a text file in UTF-8 or UTF-16, without its byte-order mark and with `\n` line ends.
 pub fn read_text(path: &Path) -> Result<String, InputError> {
     decode(path, read_bytes(path, open(path)?, MAX_TEXT_BYTES)?, CodePage::Refuse)
+}
+
+/// Like [`read_text`], but a code page is accepted where it can only garble comments.
+pub fn read_toml(path: &Path) -> Result<String, InputError> {
+    let bytes = read_bytes(path, open(path)?, MAX_TEXT_BYTES)?;
+    decode(path, bytes.clone(), CodePage::Refuse).or_else(|refusal| {
+        let marked = tidy(String::from_utf8_lossy(&bytes).into_owned());
+        let is_garbled = |text: &str| text.contains(char::REPLACEMENT_CHARACTER);
+        let in_code =
+            marked.lines().position(|line| line.split('#').next().is_some_and(is_garbled));
+        // Only the parser can tell a comment from a # inside a string.
+        let in_string =
+            DeTable::parse(&marked).is_ok_and(|table| is_garbled(&format!("{table:?}")));
+        match utf16_encoding(&bytes) {
+            None if in_code.is_none() && !in_string => decode(path, bytes, CodePage::Tolerate),
+            None => Err(InputError { line: in_code.map(|at| at + 1).or(refusal.line), ..refusal }),
+            Some(_) => Err(refusal),
+        }
+    })
+}
+
+/// A text file of any size as it would be in UTF-8 with `\n` line ends.
+pub(crate) fn read_clean(path: &Path) -> Result<String, InputError> {
+    decode(path, read_bytes(path, open(path)?, MAX_TABLE_BYTES)?, CodePage::Tolerate)
 }
 
 pub(super) fn open(path: &Path) -> Result<File, InputError> {
@@ -133,7 +159,7 @@ fn last_line(text: &str) -> usize {
 }
 
 /// Drops a byte-order mark and turns every kind of line end into `\n`.
-pub(super) fn tidy(mut text: String) -> String {
+pub(crate) fn tidy(mut text: String) -> String {
     if text.starts_with('\u{FEFF}') {
         text.remove(0);
     }
@@ -141,4 +167,18 @@ pub(super) fn tidy(mut text: String) -> String {
         text = text.replace("\r\n", "\n").replace('\r', "\n");
     }
     text
+}
+
+/// Draws a table's frame with bars and dashes.
+pub(super) fn without_boxes(text: String) -> String {
+    let plain = |c| match c {
+        '│' | '┃' | '║' => '|',
+        '─'..='╿' => '-',
+        _ => c,
+    };
+    if !text.is_ascii() && text.contains(['│', '┃', '║', '─', '━']) {
+        text.chars().map(plain).collect()
+    } else {
+        text
+    }
 }

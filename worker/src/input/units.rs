@@ -70,14 +70,18 @@ fn parse_with_units(text: &str) -> Option<f64> {
 /// So many of a unit of time, in seconds.
 pub(super) fn in_seconds(number: f64, unit: &str) -> Option<f64> {
     // Dividing, where multiplying by 1e-3 would not, makes `9ms` and `0.009` equal.
-    Some(match unit.trim().to_lowercase().as_str() {
-        "ns" | "nanoseconds" => number / 1e9,
-        "us" | "µs" | "μs" | "microseconds" => number / 1e6,
-        "ms" | "msec" | "milliseconds" => number / 1e3,
-        "s" | "sec" | "secs" | "second" | "seconds" => number,
-        "m" | "min" | "mins" | "minute" | "minutes" => number * 60.0,
-        "h" | "hr" | "hrs" | "hour" | "hours" => number * 3600.0,
-        "d" | "day" | "days" => number * 86400.0,
+    let unit = unit.trim().to_lowercase();
+    Some(match unit.strip_suffix('s').filter(|one| one.chars().count() > 2).unwrap_or(&unit) {
+        "ps" | "psec" | "picosecond" => number / 1e12,
+        "ns" | "nsec" | "nano" | "nanosec" | "nanosecond" => number / 1e9,
+        "us" | "µs" | "μs" | "usec" | "µsec" | "μsec" | "micro" | "microsec" | "microsecond" => {
+            number / 1e6
+        }
+        "ms" | "msec" | "milli" | "millisec" | "millisecond" => number / 1e3,
+        "s" | "sec" | "second" => number,
+        "m" | "min" | "minute" => number * 60.0,
+        "h" | "hr" | "hrs" | "hour" => number * 3600.0,
+        "d" | "day" => number * 86400.0,
         _ => return None,
     })
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Model, RunError, Tally, gaps};
+use crate::model::{Model, Provenance, RunError, Tally, gaps};
 
 /// The tally of an aligned power-of-two range of replications.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -16,11 +16,24 @@ pub struct Block {
     first: u64,
     count: u64,
     tally: Tally,
+    #[serde(default, skip_serializing_if = "Provenance::is_plain")]
+    made: Provenance,
 }
 
 impl Block {
-    pub(crate) fn new(replications: Range<u64>, tally: Tally) -> Self {
-        Self { first: replications.start, count: replications.end - replications.start, tally }
+    pub(crate) fn new(replications: Range<u64>, (tally, made): (Tally, Provenance)) -> Self {
+        Self {
+            first: replications.start,
+            count: replications.end - replications.start,
+            tally,
+            made,
+        }
+    }
+
+    /// What made it.
+    #[doc(hidden)]
+    pub fn made(&self) -> &Provenance {
+        &self.made
     }
 
     /// The replications that it holds.
@@ -28,7 +41,9 @@ impl Block {
         self.first..self.first.saturating_add(self.count)
     }
 
-    fn is_aligned(&self) -> bool {
+    /// Whether it is sound.
+    #[doc(hidden)]
+    pub fn is_aligned(&self) -> bool {
         self.count.is_power_of_two() && self.first.is_multiple_of(self.count)
     }
 }
@@ -70,11 +85,12 @@ impl Coverage {
         while !is_run_singly(model)
             && let Some(twin) = self.blocks.get(&(block.first ^ block.count))
             && twin.count == block.count
+            && twin.made == block.made
         {
             let (low, high) =
                 if twin.first < block.first { (twin, &block) } else { (&block, twin) };
             let tally = (model.merge)(&low.tally, &[&high.tally])?;
-            block = Block { first: low.first, count: 2 * low.count, tally };
+            block = Block { first: low.first, count: 2 * low.count, tally, made: low.made.clone() };
         }
         self.insert(block);
         Ok(())
@@ -99,6 +115,15 @@ impl Coverage {
 
     /// The tally of all that it holds.
     pub fn merged(&self, model: &Model) -> Result<Option<Tally>, RunError> {
+        if self
+            .blocks()
+            .zip(self.blocks().skip(1))
+            .any(|(a, b)| a.made.corrections != b.made.corrections)
+        {
+            return Err(RunError::Failed(
+                "results of an earlier and a corrected rule cannot be merged".into(),
+            ));
+        }
         let tallies: Vec<_> = self.blocks().map(|block| &block.tally).collect();
         tallies.split_first().map(|(first, rest)| (model.merge)(first, rest)).transpose()
     }
@@ -133,7 +158,7 @@ mod tests {
                 while !left.is_empty() {
                     let range = leading_block(&left, limit);
                     left.start = range.end;
-                    let block = Block::new(range.clone(), index_sum(range));
+                    let block = Block::new(range.clone(), (index_sum(range), Provenance::default()));
                     if join { coverage.absorb(model, block).unwrap() } else { coverage.insert(block) }
                 }
             }

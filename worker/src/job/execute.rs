@@ -46,7 +46,7 @@ pub fn execute(
         };
         let (task, count) = (assignment.label, range.end - range.start);
         on_event(match outcome {
-            Ok(tally) => Event::Finished { task, block: Block::new(range, tally), usage },
+            Ok(made) => Event::Finished { task, block: Block::new(range, made), usage },
             Err(RunError::Stopped) => Event::Stopped { task, count, fraction, usage },
             Err(error) => Event::Failed { task, replication: range.start, error, usage },
         })

@@ -11,6 +11,6 @@ mod run;
 pub use blocks::{Block, Coverage};
 pub use execute::{Event, Task, execute, simulate, trace};
 pub use feed::{Assignment, Feed, Unit, are_too_few};
-pub use parts::{JobId, Origin, Outcome, PartError, PartReader, PartWriter, Record};
+pub use parts::{JobId, Origin, Outcome, PartError, PartLines, PartReader, PartWriter, Record};
 pub use process::Process;
 pub use run::{run_feed, run_job};

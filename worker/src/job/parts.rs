@@ -8,6 +8,7 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
@@ -257,28 +258,76 @@ impl PartReader {
 
     /// Gives each record that is new since the last call, with a checksum that copies share.
     pub fn read(&mut self, mut each: impl FnMut(u64, Record)) -> Result<(), PartError> {
-        let failed = |cause| PartError::Read { path: self.path.clone(), cause };
-        let mut file = BufReader::new(File::open(&self.path).map_err(failed)?);
-        file.seek_relative(self.offset as i64).map_err(failed)?;
-        let mut bytes = Vec::new();
-        // A line without its end is torn, or still being written.
-        while file.read_until(b'\n', &mut bytes).map_err(failed)? > 0 && bytes.ends_with(b"\n") {
-            let line = serde_json::from_slice::<Line<'_>>(&bytes).ok();
-            let sound = line
-                .map(|line| (checksum(line.record), line))
-                .filter(|(sum, line)| u64::from_str_radix(line.sum, 16) == Ok(*sum));
-            match sound
-                .map(|(sum, line)| (sum, line.format, serde_json::from_str(line.record.get())))
-            {
-                Some((_, format, _)) if format > FORMAT => {
-                    return Err(PartError::Newer { path: self.path.clone(), format });
-                }
-                Some((sum, _, Ok(record))) => each(sum, record),
-                _ => self.damaged += 1,
+        let mut lines = PartLines::open(self.path.clone())?;
+        while let Some((end, line)) = lines.at(self.offset)? {
+            match line {
+                Some((sum, record)) => each(sum, record),
+                None => self.damaged += 1,
             }
-            self.offset += bytes.len() as u64;
-            bytes.clear();
+            self.offset = end;
         }
         Ok(())
+    }
+}
+
+/// An open part, whose lines can be read in any order.
+#[derive(Debug)]
+pub struct PartLines {
+    path: PathBuf,
+    file: BufReader<File>,
+    position: u64,
+}
+
+/// A line's checksum and its content; nothing if it is damaged.
+type Checked<T> = Option<(u64, T)>;
+
+impl PartLines {
+    /// Opens a part.
+    pub fn open(path: PathBuf) -> Result<Self, PartError> {
+        match File::open(&path) {
+            Ok(file) => Ok(Self { path, file: BufReader::new(file), position: 0 }),
+            Err(cause) => Err(PartError::Read { path, cause }),
+        }
+    }
+
+    /// The line at an offset, after the offset of the next. One without its end is torn, or still
+    /// being written.
+    pub fn at<T: DeserializeOwned>(
+        &mut self,
+        offset: u64,
+    ) -> Result<Option<(u64, Checked<T>)>, PartError> {
+        let (failed, mut bytes) =
+            (|cause| PartError::Read { path: self.path.clone(), cause }, Vec::new());
+        self.file.seek_relative(offset as i64 - self.position as i64).map_err(failed)?;
+        self.position = offset + self.file.read_until(b'\n', &mut bytes).map_err(failed)? as u64;
+        if !bytes.ends_with(b"\n") {
+            return Ok(None);
+        }
+        let line = serde_json::from_slice::<Line<'_>>(&bytes).ok();
+        let sound = line
+            .map(|line| (checksum(line.record), line))
+            .filter(|(sum, line)| u64::from_str_radix(line.sum, 16) == Ok(*sum));
+        if let Some((_, Line { format, .. })) =
+            sound.as_ref().filter(|(_, line)| line.format > FORMAT)
+        {
+            return Err(PartError::Newer { path: self.path.clone(), format: *format });
+        }
+        let record = sound
+            .and_then(|(sum, line)| Some((sum, serde_json::from_str(line.record.get()).ok()?)));
+        Ok(Some((self.position, record)))
+    }
+
+    /// The blocks in the line at an offset, which has been read before.
+    pub fn blocks(&mut self, offset: u64) -> Result<Vec<Block>, PartError> {
+        #[derive(Deserialize)]
+        enum Work {
+            #[serde(rename = "work")]
+            Of { blocks: Vec<Block> },
+        }
+        let Some((_, Some((_, Work::Of { blocks })))) = self.at(offset)? else {
+            let cause = io::Error::other("it changed while it was being read; try again");
+            return Err(PartError::Read { path: self.path.clone(), cause });
+        };
+        Ok(blocks)
     }
 }

@@ -10,7 +10,9 @@ use std::time::{Duration, Instant};
 
 use super::blocks::{is_run_singly, leading_block};
 use super::feed::{Assignment, Feed, Unit};
-use crate::model::{AnySimulation, Context, ParamError, Point, RunError, Settings, Tally, Usage};
+use crate::model::{
+    AnySimulation, Context, ParamError, Point, Provenance, RunError, Settings, Tally, Usage,
+};
 use crate::parallel::lock;
 
 /// Blocks grow to about this long: overhead vanishes, and threads still end together.
@@ -26,7 +28,12 @@ pub(super) enum News {
     /// It has come to the head of the queue.
     Begun,
     /// A block has ended. One that was stopped had come `fraction` of the way through a unit.
-    Ended { range: Range<u64>, outcome: Result<Tally, RunError>, fraction: f64, usage: Usage },
+    Ended {
+        range: Range<u64>,
+        outcome: Result<(Tally, Provenance), RunError>,
+        fraction: f64,
+        usage: Usage,
+    },
     /// A join has corrected this stretch.
     Corrected(u64, Tally),
 }
@@ -185,7 +192,15 @@ impl<'a, 'f> Queue<'a, 'f> {
             };
             let run = || {
                 let simulation = simulation.as_ref().map_err(Clone::clone)?;
-                run(simulation.as_ref(), assignment.unit, range.clone(), &mut keep, &cx)
+                let tally =
+                    run(simulation.as_ref(), assignment.unit, range.clone(), &mut keep, &cx)?;
+                Ok((
+                    tally,
+                    Provenance {
+                        corrections: simulation.corrections().len(),
+                        files: cx.take_files(),
+                    },
+                ))
             };
             let (outcome, usage) = cx.measure(|| {
                 // One point's bug must not cost the job its other points.

@@ -1,7 +1,7 @@
 //! Running one job into its part.
 
 use std::collections::BTreeMap;
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -10,7 +10,7 @@ use super::execute::Task;
 use super::feed::{Assignment, Feed, Unit, assignments};
 use super::parts::{Outcome, PartError, PartWriter, Record};
 use super::queue::{News, Queue};
-use crate::model::{Point, RunError, Settings, Tally, Usage};
+use crate::model::{Point, RunError, Settings, Usage};
 
 const SAVE_EVERY: Duration = Duration::from_secs(2);
 /// Flushing to disk loads the file server, so a job does it less often as it ages, down to this.
@@ -123,13 +123,11 @@ impl<'a> Job<'a> {
             }
             (News::Corrected(..), _) => return Ok(()),
             (News::Ended { range, outcome, fraction, usage }, unit) => match (outcome, unit) {
-                (Ok(tally), Unit::Replication) => {
-                    return self.finish(assignment, range, tally, usage, on_failure);
+                (Ok(made), Unit::Replication) => {
+                    return self.finish(assignment, Block::new(range, made), usage, on_failure);
                 }
-                (Ok(tally), Unit::Stretch(of)) => stretch(of, range.start, Some(usage), tally),
-                (Ok(tally), Unit::Join(of, _)) => {
-                    untimed(usage, vec![Block::new(of..of + 1, tally)])
-                }
+                (Ok((tally, _)), Unit::Stretch(of)) => stretch(of, range.start, Some(usage), tally),
+                (Ok(made), Unit::Join(of, _)) => untimed(usage, vec![Block::new(of..of + 1, made)]),
                 (Err(RunError::Stopped), Unit::Replication) if range.end - range.start > 1 => {
                     return Ok(());
                 }
@@ -154,18 +152,17 @@ impl<'a> Job<'a> {
     fn finish(
         &mut self,
         assignment: &Assignment<'a>,
-        range: Range<u64>,
-        tally: Tally,
+        block: Block,
         usage: Usage,
         on_failure: &mut impl FnMut(&str),
     ) -> Result<(), PartError> {
         let Assignment { label, point, .. } = *assignment;
         let left = self.left.entry(label).or_insert(assignment.count());
-        *left -= range.end - range.start;
+        *left -= block.replications().count() as u64;
         let fresh = || (point, Coverage::default(), Usage::default());
         let (_, coverage, total) = self.unsaved.entry(label).or_insert_with(fresh);
         *total += usage;
-        if let Err(error) = coverage.absorb(point.model(), Block::new(range, tally)) {
+        if let Err(error) = coverage.absorb(point.model(), block) {
             self.is_sound = false;
             on_failure(&error.to_string());
         }

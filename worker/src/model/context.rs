@@ -3,13 +3,15 @@
 use std::ffi::OsString;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 use super::error::RunError;
+use super::provenance::Stamp;
 use crate::cpu::Simd;
+use crate::parallel::lock;
 use crate::random::Seed;
 
 /// How to run. Only `seed` changes the results of our own models.
@@ -85,6 +87,7 @@ pub(crate) struct Context<'a> {
     child_nanos: AtomicU64,
     child_peak_bytes: AtomicU64,
     child_ran_out_of_memory: AtomicBool,
+    files: Mutex<Vec<Stamp>>,
 }
 
 impl<'a> Context<'a> {
@@ -99,6 +102,7 @@ impl<'a> Context<'a> {
             child_nanos: AtomicU64::new(0),
             child_peak_bytes: AtomicU64::new(0),
             child_ran_out_of_memory: AtomicBool::new(false),
+            files: Mutex::default(),
         }
     }
 
@@ -139,6 +143,15 @@ impl<'a> Context<'a> {
     /// Tells the planner that these replications need more memory than they had.
     pub(crate) fn note_out_of_memory(&self) {
         self.child_ran_out_of_memory.store(true, Relaxed);
+    }
+
+    /// Notes files that these replications depend on, beyond their point.
+    pub(crate) fn note_files(&self, files: impl Iterator<Item = Stamp>) {
+        lock(&self.files).extend(files);
+    }
+
+    pub(crate) fn take_files(&self) -> Vec<Stamp> {
+        std::mem::take(&mut lock(&self.files))
     }
 
     /// The share given at the last checkpoint.

@@ -26,6 +26,8 @@ pub(crate) struct Info {
     pub(crate) parallel: bool,
     /// Whether [`Simulation::trace`](super::Simulation::trace) is implemented.
     pub(crate) traces: bool,
+    /// Whether any point has [`corrections`](super::Simulation::corrections).
+    pub(crate) was_corrected: bool,
     pub(crate) properties: Properties,
 }
 
@@ -40,6 +42,7 @@ impl Info {
         details: &[],
         parallel: false,
         traces: false,
+        was_corrected: false,
         properties: Properties::BUILT_IN,
     };
 }

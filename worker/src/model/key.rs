@@ -1,5 +1,6 @@
 //! How a model declares its parameters, and how their text becomes values.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use super::value::Value;
@@ -116,6 +117,11 @@ impl Key {
     pub(crate) fn parse(&self, text: &str, folder: &Path) -> Result<Value, String> {
         let text = text.trim();
         match self.kind {
+            // In double quotes, TOML turns the `\t` of `C:\temp` into a tab.
+            Kind::File | Kind::ChoiceOrFile(_) if text.contains(char::is_control) => {
+                Err("holds a backslash; put the path in single quotes, or use forward slashes"
+                    .into())
+            }
             Kind::Count { min, max } => {
                 units::parse_count_within(text, min, max).map(|count| Value::Number(count as f64))
             }
@@ -138,6 +144,21 @@ impl Key {
             Kind::Groups(_) => Err("needs a table for each named group".to_owned()),
         }
     }
+}
+
+/// For a [`Kind::Custom`] that is a count within limits, or else `word`.
+pub(crate) fn count_or(
+    word: &str,
+    limits: RangeInclusive<u64>,
+    text: &str,
+) -> Result<Value, String> {
+    if text.eq_ignore_ascii_case(word) {
+        return Ok(Value::Text(word.to_owned()));
+    }
+    let count = units::parse_count_within(text, *limits.start(), *limits.end());
+    count
+        .map(|count| Value::Number(count as f64))
+        .map_err(|problem| format!("{problem} (or write {word})"))
 }
 
 fn choose(text: &str, names: &[&str]) -> Option<Value> {

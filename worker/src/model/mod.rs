@@ -3,6 +3,7 @@
 //! Nothing here knows any model. Finding one by its name belongs to `models`.
 
 mod context;
+mod entry;
 mod error;
 mod handle;
 mod info;
@@ -10,6 +11,7 @@ mod key;
 mod output;
 mod params;
 mod point;
+mod provenance;
 mod simulation;
 mod stretches;
 mod value;
@@ -22,12 +24,15 @@ pub use handle::Model;
 pub(crate) use info::Info;
 pub use info::{Clock, Plot, Properties};
 pub use key::Key;
-pub(crate) use key::{Kind, Role};
+pub(crate) use key::{Kind, Role, count_or};
+pub(crate) use output::Notes;
 pub use output::{Cell, Figure, Line, Row};
 pub(crate) use params::Params;
 pub use point::Point;
+pub(crate) use provenance::FileState;
+pub use provenance::{Provenance, Stamp};
 pub use simulation::Tally;
 pub(crate) use simulation::{AnySimulation, Simulation};
 pub(crate) use stretches::Divisible;
 pub use stretches::{Stretches, gaps};
-pub use value::Value;
+pub use value::{Value, raw_digest};

@@ -126,3 +126,22 @@ pub struct Line {
     /// Its (x, y) pairs.
     pub points: Vec<(f64, f64)>,
 }
+
+/// What the reader of a row should know: for each, a few words for its `note` column, and the rest.
+#[derive(Debug, Default)]
+pub(crate) struct Notes(Vec<(&'static str, String)>);
+
+impl Notes {
+    pub(crate) fn add(&mut self, short: &'static str, rest: impl Into<String>) {
+        self.0.push((short, rest.into()));
+    }
+
+    pub(crate) fn cell(&self) -> Cell {
+        let notes: Vec<_> = self.0.iter().map(|(short, _)| *short).collect();
+        (!notes.is_empty()).then(|| notes.join("; ")).into()
+    }
+
+    pub(crate) fn remarks(&self) -> Vec<String> {
+        self.0.iter().map(|(short, rest)| format!("{short}: {rest}")).collect()
+    }
+}

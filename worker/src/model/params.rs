@@ -2,20 +2,21 @@
 
 use std::path::Path;
 
+use super::entry::Entry;
 use super::error::{ParamError, missing};
 use super::value::Value;
 
 /// The values of one point, defaults included, each already checked against its key's kind.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Params<'a> {
-    pub(crate) values: &'a [(String, Value)],
+    pub(crate) values: &'a [Entry],
     /// The sweep file's folder, where relative paths start.
     pub(crate) folder: &'a Path,
 }
 
 impl<'a> Params<'a> {
     pub(crate) fn get(&self, name: &str) -> Option<&'a Value> {
-        self.values.iter().find(|(key, _)| key == name).map(|(_, value)| value)
+        self.values.iter().find(|entry| entry.0 == name).map(|entry| &entry.1)
     }
 
     pub(crate) fn number(&self, name: &str) -> Result<f64, ParamError> {
@@ -43,14 +44,17 @@ impl<'a> Params<'a> {
 
     /// The names of the groups under `key`, sorted. Members are called `KEY.GROUP.MEMBER`.
     pub(crate) fn groups(&self, key: &str) -> Vec<&'a str> {
-        let mut names: Vec<_> = (self.values.iter())
-            .filter_map(|(name, _)| split_member(name))
-            .filter_map(|(outer, group, _)| (outer == key).then_some(group))
-            .collect();
-        names.sort_unstable();
-        names.dedup();
-        names
+        groups(self.values.iter().map(|entry| entry.0.as_str()), key)
     }
+}
+
+pub(super) fn groups<'a>(names: impl Iterator<Item = &'a str>, key: &str) -> Vec<&'a str> {
+    let members = names.filter_map(split_member);
+    let mut names: Vec<_> =
+        members.filter_map(|(outer, group, _)| (outer == key).then_some(group)).collect();
+    names.sort_unstable();
+    names.dedup();
+    names
 }
 
 /// Splits `KEY.GROUP.MEMBER`; the group's name may hold dots of its own.

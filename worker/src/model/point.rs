@@ -5,19 +5,24 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::entry::{Entry, shared};
 use super::error::{ParamError, RunError, missing};
 use super::handle::Model;
 use super::key::{Key, Role};
 use super::output::{Figure, Row};
-use super::params::Params;
+use super::params::{Params, groups};
 use super::simulation::{AnySimulation, Tally};
-use super::value::{Value, file_digest};
+use super::value::{Value, file_digest, raw_digest};
 
 /// A model with a value for each of its keys.
 #[derive(Clone, Debug)]
-pub struct Point {
+pub struct Point(Arc<Content>);
+
+/// A sweep may have a million points, each known in several places.
+#[derive(Debug)]
+struct Content {
     model: &'static Model,
-    values: Vec<(String, Value)>,
+    values: Box<[Entry]>,
     folder: Arc<Path>,
 }
 
@@ -45,7 +50,7 @@ impl Point {
                 take(key, key.name.to_owned(), &mut given, &mut values)?;
                 continue;
             };
-            let groups = Params { values: &given, folder: &folder }.groups(key.name);
+            let groups = groups(given.iter().map(|(name, _)| name.as_str()), key.name);
             for group in groups.into_iter().map(str::to_owned).collect::<Vec<_>>() {
                 for member in members {
                     let name = format!("{}.{group}.{}", key.name, member.name);
@@ -55,18 +60,19 @@ impl Point {
         }
         given.iter().try_for_each(|(name, _)| model.check_own_key(name))?;
         values.append(&mut given);
-        Ok(Self { model, values, folder })
+        let values = values.into_iter().map(shared).collect();
+        Ok(Self(Arc::new(Content { model, values, folder })))
     }
 
     /// Its model.
     pub fn model(&self) -> &'static Model {
-        self.model
+        self.0.model
     }
 
     /// Its parameters in column order.
     pub fn values(&self) -> impl Iterator<Item = (&str, &Value)> {
-        let is_column = |name| self.model.key(name).is_none_or(Key::is_column);
-        (self.values.iter().map(|(name, value)| (name.as_str(), value)))
+        let is_column = |name| self.0.model.key(name).is_none_or(Key::is_column);
+        (self.0.values.iter().map(|entry| (entry.0.as_str(), &entry.1)))
             .filter(move |(name, _)| is_column(name))
     }
 
@@ -78,10 +84,12 @@ impl Point {
     /// The same point with one number changed, if the model accepts that.
     pub fn with_number(&self, name: &str, number: f64) -> Result<Self, ParamError> {
         let value =
-            self.model.parse_value(name, &Value::Number(number).to_string(), &self.folder)?;
-        let mut point = self.clone();
-        let slot = point.values.iter_mut().find(|(key, _)| key == name);
-        slot.ok_or_else(|| missing(name))?.1 = value;
+            self.0.model.parse_value(name, &Value::Number(number).to_string(), &self.0.folder)?;
+        let mut values = self.0.values.clone();
+        let slot = values.iter_mut().find(|entry| entry.0 == name);
+        *slot.ok_or_else(|| missing(name))? = shared((name.to_owned(), value));
+        let (model, folder) = (self.0.model, self.0.folder.clone());
+        let point = Self(Arc::new(Content { model, values, folder }));
         point.prepare()?;
         Ok(point)
     }
@@ -99,9 +107,9 @@ impl Point {
 
     /// Defaults are left out, so that a later release can add keys without moving any stream.
     fn spell(&self, include: impl Fn(&str, Role) -> bool) -> String {
-        let mut values: Vec<_> = (self.values.iter())
+        let mut values: Vec<_> = (self.0.values.iter().map(|entry| &**entry))
             .filter(|(name, value)| {
-                let key = self.model.key(name);
+                let key = self.0.model.key(name);
                 // A group whose members are all defaults still exists.
                 let is_default =
                     !name.contains('.') && key.and_then(Key::default_value).as_ref() == Some(value);
@@ -109,7 +117,7 @@ impl Point {
             })
             .collect();
         values.sort_unstable_by_key(|(name, _)| name);
-        let mut text = self.model.name().to_owned();
+        let mut text = self.0.model.name().to_owned();
         for (name, value) in values {
             text.extend([" ", name, "="]);
             value.write_identity(&mut text);
@@ -119,7 +127,7 @@ impl Point {
 
     /// The order of result rows: by each parameter in column order.
     pub fn order(&self, other: &Self) -> Ordering {
-        let mut pairs = self.values.iter().zip(&other.values).map(|(a, b)| a.1.order(&b.1));
+        let mut pairs = self.0.values.iter().zip(&other.0.values).map(|(a, b)| a.1.order(&b.1));
         pairs.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
     }
 
@@ -131,10 +139,37 @@ impl Point {
         replications: u64,
         tally: &Tally,
     ) -> Result<Vec<Row>, RunError> {
+        let mut rows = Vec::new();
+        self.each_row(table, replications, tally, &mut |row| rows.push(row))?;
+        Ok(rows)
+    }
+
+    /// Like [`Point::rows`], one at a time: a program may print millions.
+    #[doc(hidden)]
+    pub fn each_row(
+        &self,
+        table: Option<&str>,
+        replications: u64,
+        tally: &Tally,
+        each: &mut dyn FnMut(Row),
+    ) -> Result<(), RunError> {
         let lead = (self.values().fold(Row::default(), |row, (name, value)| row.with(name, value)))
             .with("replications", replications);
-        let rows = self.prepare()?.rows(table, tally)?;
-        Ok(rows.into_iter().map(|row| Row([lead.0.clone(), row.0].concat())).collect())
+        let mut with_lead = |row: Row| each(Row(lead.0.iter().cloned().chain(row.0).collect()));
+        self.prepare()?.each_row(table, tally, &mut with_lead)
+    }
+
+    /// What earlier releases got wrong at this point, oldest first.
+    #[doc(hidden)]
+    pub fn corrections(&self) -> &'static [&'static str] {
+        let simulation = self.0.model.info.was_corrected.then(|| self.prepare().ok()).flatten();
+        simulation.map_or(&[], |simulation| simulation.corrections())
+    }
+
+    /// Whether another point has the same value for every key, `engine` and the like included.
+    #[doc(hidden)]
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.0.model.name() == other.0.model.name() && self.0.values == other.0.values
     }
 
     /// Pictures of this point for the report.
@@ -148,19 +183,21 @@ impl Point {
     }
 
     pub(crate) fn params(&self) -> Params<'_> {
-        Params { values: &self.values, folder: &self.folder }
+        Params { values: &self.0.values, folder: &self.0.folder }
     }
 
     pub(crate) fn prepare(&self) -> Result<Box<dyn AnySimulation>, ParamError> {
-        (self.model.prepare)(&self.params())
+        (self.0.model.prepare)(&self.params())
     }
 
     /// Refuses input files that were edited since the point was made: their results would be
     /// stored under the old content's name.
     pub(crate) fn check_files(&self) -> Result<(), ParamError> {
-        for (key, value) in &self.values {
+        for (key, value) in self.0.values.iter().map(|entry| &**entry) {
             if let Value::File { path, digest, .. } = value
-                && file_digest(path).ok().as_ref() != Some(digest)
+                && [raw_digest, file_digest]
+                    .iter()
+                    .all(|hash| hash(path).ok().as_ref() != Some(digest))
             {
                 let problem = format!("{} changed after planning; plan again", path.display());
                 return Err(ParamError::new(key, problem));
@@ -189,10 +226,10 @@ fn take(
 /// The model and the parameters that differ from their defaults, for messages.
 impl fmt::Display for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.model.name())?;
+        f.write_str(self.0.model.name())?;
         self.values()
             .filter(|(name, value)| {
-                self.model.key(name).and_then(Key::default_value).as_ref() != Some(value)
+                self.0.model.key(name).and_then(Key::default_value).as_ref() != Some(value)
             })
             .try_for_each(|(name, value)| write!(f, " {name}={value}"))
     }

@@ -34,6 +34,11 @@ pub(crate) trait Simulation: Send + Sync + Sized + 'static {
     /// The result columns, without the parameters and `replications`: usually one row.
     fn rows(&self, tally: &Self::Tally) -> Vec<Row>;
 
+    /// The same one at a time, for a model that may have very many.
+    fn each_row(&self, tally: &Self::Tally, each: &mut dyn FnMut(Row)) {
+        self.rows(tally).into_iter().for_each(each);
+    }
+
     /// The rows of one of the tables in [`Info::details`].
     fn details(&self, _table: &str, _tally: &Self::Tally) -> Vec<Row> {
         Vec::new()
@@ -47,6 +52,12 @@ pub(crate) trait Simulation: Send + Sync + Sized + 'static {
     /// Sentences that a reader of the row should see, such as "no loss was seen".
     fn remarks(&self, _tally: &Self::Tally) -> Vec<String> {
         Vec::new()
+    }
+
+    /// What earlier releases got wrong at this point, oldest first. Results are stored with the
+    /// number of these that they allow for, and only equals are merged.
+    fn corrections(&self) -> &'static [&'static str] {
+        &[]
     }
 
     /// Itself, if jobs can share one of its replications.
@@ -88,9 +99,15 @@ impl Tally {
 /// [`Simulation`] without its types, so that one job can mix models.
 pub(crate) trait AnySimulation: Send + Sync {
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError>;
-    fn rows(&self, table: Option<&str>, tally: &Tally) -> Result<Vec<Row>, RunError>;
+    fn each_row(
+        &self,
+        table: Option<&str>,
+        tally: &Tally,
+        each: &mut dyn FnMut(Row),
+    ) -> Result<(), RunError>;
     fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError>;
     fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError>;
+    fn corrections(&self) -> &'static [&'static str];
     fn divisible(&self) -> Option<&dyn Divisible>;
     fn trace(&self, cx: &Context<'_>, out: &mut (dyn Write + Send)) -> Result<Tally, RunError>;
 }
@@ -100,9 +117,17 @@ impl<S: Simulation> AnySimulation for S {
         Tally::store(&Simulation::run(self, replications, cx)?)
     }
 
-    fn rows(&self, table: Option<&str>, tally: &Tally) -> Result<Vec<Row>, RunError> {
-        let tally = tally.load()?;
-        Ok(table.map_or_else(|| Simulation::rows(self, &tally), |name| self.details(name, &tally)))
+    fn each_row(
+        &self,
+        table: Option<&str>,
+        tally: &Tally,
+        each: &mut dyn FnMut(Row),
+    ) -> Result<(), RunError> {
+        match (table, tally.load()?) {
+            (None, tally) => Simulation::each_row(self, &tally, each),
+            (Some(name), tally) => self.details(name, &tally).into_iter().for_each(each),
+        }
+        Ok(())
     }
 
     fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError> {
@@ -111,6 +136,10 @@ impl<S: Simulation> AnySimulation for S {
 
     fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError> {
         Ok(Simulation::remarks(self, &tally.load()?))
+    }
+
+    fn corrections(&self) -> &'static [&'static str] {
+        Simulation::corrections(self)
     }
 
     fn divisible(&self) -> Option<&dyn Divisible> {

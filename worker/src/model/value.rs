@@ -8,6 +8,8 @@ use std::{fmt, io};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::input::read_clean;
+
 /// The value of one parameter at one point.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
@@ -66,14 +68,25 @@ impl Value {
     }
 }
 
+/// The hash of a text as it would be saved in UTF-8 with `\n` line ends, and so however it was saved.
 pub(crate) fn file_digest(path: &Path) -> io::Result<String> {
+    let raw = raw_digest(path)?;
+    Ok(read_clean(path).map_or(raw, |text| hexadecimal(Sha256::new_with_prefix(text))))
+}
+
+/// The hash of a file's bytes, by which the first release knew an input file.
+pub fn raw_digest(path: &Path) -> io::Result<String> {
     // A pipe or a device could block, or never end.
     if !path.metadata()?.is_file() {
         return Err(io::Error::other("not a regular file"));
     }
     let mut hasher = Sha256::new();
     io::copy(&mut File::open(path)?, &mut hasher)?;
-    Ok(hasher.finalize()[..12].iter().map(|byte| format!("{byte:02x}")).collect())
+    Ok(hexadecimal(hasher))
+}
+
+fn hexadecimal(hasher: Sha256) -> String {
+    hasher.finalize()[..12].iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// Writes the shortest text that reads back as `number`, with an exponent only at the extremes.

@@ -1,6 +1,8 @@
 //! Everything that finds a model by its name.
 
+use std::cell::RefCell;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -57,7 +59,14 @@ impl<'de> Deserialize<'de> for Point {
         let stored = Stored::<String, Vec<(String, Value)>>::deserialize(deserializer)?;
         let model = Model::named(&stored.model)
             .ok_or_else(|| Error::custom(format!("unknown model `{}`", stored.model)))?;
-        Self::unchecked(model, stored.values, stored.folder.unwrap_or_default().into())
-            .map_err(Error::custom)
+        thread_local!(static LAST: RefCell<Arc<Path>> = RefCell::new(Path::new("").into()));
+        let folder = LAST.with_borrow_mut(|last| {
+            let folder = stored.folder.unwrap_or_default();
+            if **last != *folder {
+                *last = folder.into();
+            }
+            last.clone()
+        });
+        Self::unchecked(model, stored.values, folder).map_err(Error::custom)
     }
 }

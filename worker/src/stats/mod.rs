@@ -20,6 +20,13 @@ pub fn student_t95(degrees: u64) -> f64 {
     (t * 1e6).round() / 1e6
 }
 
+/// Widens Student's half-width for the mean of a queue's length or delay. Their deviation grows
+/// with the square of the mean, so a sample that came out low also underrates its own error.
+pub(crate) fn allow_for_skew(half_width: f64, mean: f64) -> f64 {
+    let share = if mean > 0.0 { (half_width / mean).min(1.0) } else { 0.0 };
+    half_width * (1.0 + 2.0 * share)
+}
+
 /// The count, sum and sum of squares of whole numbers, which merge exactly in any order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Moments {
@@ -40,6 +47,13 @@ impl Moments {
         self.count += other.count;
         self.sum += other.sum;
         self.squares = self.squares.saturating_add(other.squares);
+    }
+
+    /// Undoes a merge.
+    pub(crate) fn remove(&mut self, part: Self) {
+        self.count -= part.count;
+        self.sum -= part.sum;
+        self.squares -= part.squares;
     }
 
     pub(crate) fn mean(&self) -> Option<f64> {

@@ -1,10 +1,12 @@
 //! Traffic that several models take as input: self-similar streams and recorded traces.
 
+mod columns;
 mod recording;
 pub(crate) mod self_similar;
 mod writer;
 
-pub(crate) use recording::{Batch, Columns, Recording};
+pub(crate) use columns::{Arrivals, Columns, Weight, is_in_slots, size_column};
+pub(crate) use recording::{Batch, Recording};
 pub(crate) use writer::{Format, TraceWriter};
 
 /// An ATM cell on the wire: 5 bytes of header and 48 of payload.

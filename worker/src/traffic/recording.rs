@@ -1,15 +1,10 @@
-//! Reading recorded traces: every format that `--trace` writes, and plain lists of times.
+//! Reading recorded traces: every format that `--trace` writes, and lists of cells or packets.
 
 use std::path::Path;
 
 use super::MAX_SLOTS;
+use super::columns::{Arrivals, Columns, Weight, size_column};
 use crate::input::{Column, InputError, Layout, Row, Table};
-
-const SLOT_HEADINGS: &[&str] = &["slot", "slots"];
-const SECOND_HEADINGS: &[&str] =
-    &["seconds", "second", "timestamp", "time_s", "time_ms", "time_us", "time_ns"];
-/// In slots, unless the heading gives a unit.
-const TIME_HEADINGS: &[&str] = &["time", "times", "arrival", "arrival_time"];
 
 /// Cells at equal steps: cell `k` arrives at `start + k * spacing`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,51 +14,6 @@ pub(crate) struct Batch {
     pub(crate) cells: u64,
 }
 
-/// The columns of a trace.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Columns {
-    Runs { start: Column, length: Column },
-    Counts { start: Column, slots: Column, cells: Column },
-    Slots(Column),
-    Seconds(Column),
-}
-
-impl Columns {
-    /// The format that the header names, if any.
-    pub(crate) fn named(table: &Table) -> Option<Self> {
-        let find = |name| table.find(&[name]);
-        match (
-            find("start"),
-            find("length"),
-            find("slots"),
-            table.find(&["cells", "count", "counts"]),
-        ) {
-            (Some(start), _, Some(slots), Some(cells)) => {
-                Some(Self::Counts { start, slots, cells })
-            }
-            (Some(start), Some(length), ..) => Some(Self::Runs { start, length }),
-            // Taking one cell a row would misread bins that lack a column.
-            (.., Some(_)) | (Some(_), _, Some(_), _) => None,
-            _ => [SECOND_HEADINGS, SLOT_HEADINGS, TIME_HEADINGS]
-                .into_iter()
-                .find_map(|headings| table.find(headings))
-                .map(|column| Self::times(table, column)),
-        }
-    }
-
-    /// A cell a row, at the time in `column`.
-    pub(crate) fn times(table: &Table, column: Column) -> Self {
-        let has_unit = table
-            .unit(column)
-            .is_some_and(|unit| !SLOT_HEADINGS.contains(&unit.to_lowercase().as_str()));
-        if has_unit || table.find(SECOND_HEADINGS) == Some(column) {
-            Self::Seconds(column)
-        } else {
-            Self::Slots(column)
-        }
-    }
-}
-
 /// The cells of a trace, in order. Times are in slots.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Recording {
@@ -71,6 +21,8 @@ pub(crate) struct Recording {
     duration: f64,
     cells: u64,
     widest_bin: f64,
+    has_packets: bool,
+    remarks: Vec<String>,
 }
 
 impl Recording {
@@ -80,17 +32,26 @@ impl Recording {
     }
 
     pub(crate) fn from_table(table: &Table, cells_per_second: f64) -> Result<Self, InputError> {
-        let columns = match (Columns::named(table), &table.numeric_columns()[..]) {
+        let named = Columns::named(table)?.or(Arrivals::by_gaps(table)?.map(Columns::Arrivals));
+        let columns = match (named, &table.numeric_columns()[..]) {
+            (Some(Columns::Arrivals(arrivals)), _) => {
+                let weight = size_column(table).map_or(Weight::One, Weight::Cells);
+                Columns::Arrivals(Arrivals { weight, ..arrivals })
+            }
             (Some(columns), _) => columns,
-            (None, &[only]) if table.names().is_empty() => Columns::Slots(only),
+            (None, &[only]) if table.names().is_empty() => {
+                Columns::Arrivals(Arrivals::at(table, only)?)
+            }
             _ => {
                 return Err(table.error(
                     "is not a trace; give it the header \"start,length\" for busy runs, \"start,slots,cells\" \
-                     for counts in bins, or \"slot\" or \"seconds\" for the time of each cell",
+                     for counts in bins, \"slot\", \"seconds\" or \"gap\" for the time of each cell, or \
+                     \"seconds,bytes\" for packets",
                 ));
             }
         };
-        Self::read(table, columns, cells_per_second)
+        let remarks = table.ignoring_all_but(&columns.used()).into_iter().chain(table.remarks());
+        Ok(Self { remarks: remarks.collect(), ..Self::read(table, columns, cells_per_second)? })
     }
 
     pub(crate) fn read(
@@ -98,11 +59,20 @@ impl Recording {
         columns: Columns,
         cells_per_second: f64,
     ) -> Result<Self, InputError> {
-        let mut recording = Self::default();
+        let list = if let Columns::Arrivals(arrivals) = columns { Some(arrivals) } else { None };
+        let has_packets = list.is_some_and(|list| list.weight != Weight::One);
+        let mut recording = Self { has_packets, ..Self::default() };
         let (mut earliest, mut previous_line) = (f64::NEG_INFINITY, 0);
         for row in table.rows() {
             let row = row?;
-            let (column, start, slots, cells) = read_row(&row, columns, cells_per_second)?;
+            let (column, mut start, slots, cells) =
+                read_row(table, &row, columns, cells_per_second)?;
+            if list.is_some_and(|list| list.are_gaps) {
+                if start < 0.0 {
+                    return Err(row.error("a gap cannot be negative; correct it"));
+                }
+                start += earliest.max(0.0);
+            }
             // A decimal start and width need not add up exactly in binary.
             if start < earliest
                 && (slots.is_none() || earliest - start > 4.0 * f64::EPSILON * earliest.abs())
@@ -125,18 +95,17 @@ impl Recording {
                 recording.widest_bin = recording.widest_bin.max(slots);
             }
             if cells > 0 {
-                recording.append(Batch {
-                    start,
-                    spacing: slots.map_or(1.0, |slots| slots / cells as f64),
-                    cells,
-                });
+                // A packet's cells all arrive at its time.
+                let apart = if has_packets { 0.0 } else { 1.0 };
+                let spacing = slots.map_or(apart, |slots| slots / cells as f64);
+                recording.append(Batch { start, spacing, cells });
             }
         }
         let Some(first) = recording.batches.first().map(|batch| batch.start) else {
             return Err(table.error("the trace has no cells; record a longer one"));
         };
         // Times read from a clock have their zero long before the trace.
-        let has_rows_of_time = matches!(columns, Columns::Slots(_) | Columns::Seconds(_));
+        let has_rows_of_time = list.is_some();
         if first < 0.0 || (has_rows_of_time && first > earliest - first) {
             recording.batches.iter_mut().for_each(|batch| batch.start -= first);
             recording.duration -= first;
@@ -178,6 +147,15 @@ impl Recording {
         self.widest_bin
     }
 
+    pub(crate) fn has_packets(&self) -> bool {
+        self.has_packets
+    }
+
+    /// What was left unread of its file.
+    pub(crate) fn remarks(&self) -> &[String] {
+        &self.remarks
+    }
+
     pub(crate) fn cells(&self) -> u64 {
         self.cells
     }
@@ -185,6 +163,7 @@ impl Recording {
 
 /// The column of the row's time, that time, the slots that the row covers if it says so, and its cells.
 fn read_row(
+    table: &Table,
     row: &Row<'_>,
     columns: Columns,
     cells_per_second: f64,
@@ -203,11 +182,14 @@ fn read_row(
             }
             (start, row.number(start)?, Some(width), row.count(cells)?)
         }
-        Columns::Slots(time) => (time, row.number(time)?, None, 1),
-        Columns::Seconds(time) => {
+        Columns::Arrivals(list @ Arrivals { time, in_seconds: false, .. }) => {
+            (time, row.number(time)?, None, list.weigh(table, row)?)
+        }
+        Columns::Arrivals(list @ Arrivals { time, .. }) => {
             // A time that was a whole slot before it was printed becomes that slot again.
             let slot = row.seconds(time)? * cells_per_second;
-            (time, if (slot - slot.round()).abs() < 1e-3 { slot.round() } else { slot }, None, 1)
+            let is_whole = (slot - slot.round()).abs() < 1e-3 && !list.are_gaps;
+            (time, if is_whole { slot.round() } else { slot }, None, list.weigh(table, row)?)
         }
     })
 }
@@ -237,8 +219,29 @@ mod tests {
             recording("Timestamp;bytes\n1700000000,25;60\n1700000001,5;1500\n", 100.0).unwrap();
         assert_eq!(
             (clock.batches(), clock.duration()),
-            (&[batch(0.0, 1.0, 1), batch(125.0, 1.0, 1)][..], 126.0)
+            (&[batch(0.0, 0.0, 2), batch(125.0, 0.0, 32)][..], 126.0)
         );
+    }
+
+    #[test]
+    fn packets_become_aal5_cells_and_other_columns_are_named() {
+        let expected = [(25.0, 1), (50.0, 2), (150.0, 32)];
+        for (text, remarks) in [
+            ("seconds bytes\n0.25 40\n0.5 41\n1.5 1500\n", &[][..]),
+            ("0.25 40\n0.5 41\n1.5 1500\n", &[]),
+            ("gap (ms),size (bits)\n250,320\n250,328\n1000,12000\n", &[]),
+            (
+                "No.,Time,Source,Length\n1,0.25,a,40\n2,0.5,b,41\n3,1.5,a,1500\n",
+                &["ignored `No.`, `Source`"],
+            ),
+        ] {
+            let found = recording(text, 100.0).unwrap();
+            assert!(
+                found.batches().iter().map(|one| (one.start, one.cells)).eq(expected),
+                "{found:?}"
+            );
+            assert_eq!(found.remarks(), remarks);
+        }
     }
 
     #[test]
@@ -253,6 +256,10 @@ mod tests {
             ("start,length\n0,1e18\n", "line 2"),
             ("start,length\n100,0\n", "no cells"),
             ("seconds\n0\n1e308\n", "lasts more than"),
+            ("time (ticks)\n0\n1\n", "not known"),
+            ("gap\n1\n-1\n", "line 3: a gap cannot be negative"),
+            ("seconds,bytes\n0,70000\n", "line 2: a packet of 70000 bytes"),
+            ("seconds,size (kB)\n0,1\n", "no known unit"),
             ("time,cells\n0,5\n1,2\n", "not a trace"),
             ("1,2\n3,4\n5,6,\n", "t.csv"),
         ] {

@@ -124,7 +124,9 @@ impl Batch for Slurm {
                 true => "--exclusive".to_owned(),
                 false => format!("--cpus-per-task={cores}"),
             });
-            lines.extend(needs.memory_mib.map(|size| format!("--mem={size}M")));
+            // `--exclusive` gives all cores, but only the memory that is asked for.
+            let memory = needs.memory_mib.map(|size| format!("--mem={size}M"));
+            lines.extend(memory.or(nodes.are_whole.then(|| "--mem=0".to_owned())));
         }
         lines.extend((nodes.count > 1).then(|| "--no-kill".to_owned()));
         lines.push(format!("--time={}", clock(needs.walltime)));

@@ -333,7 +333,9 @@ impl<'a> Cluster<'a> {
                     };
                     let board = &mut View::new(&self.folder, round, None);
                     let run = |worker: &Worker| &self.runs[worker.part.parse::<usize>().unwrap()];
-                    reclaim(plan, number, board, is_unfinished, |one| is_gone(run(one))).unwrap()
+                    let is_gone =
+                        |_, holder: Option<&Worker>, _| holder.map(run).is_some_and(is_gone);
+                    reclaim(plan, number, board, is_unfinished, is_gone).unwrap()
                 };
                 staying.iter().for_each(|task| held[places[&task.point]].push(task.range()));
             }

@@ -2,7 +2,7 @@
 
 use super::period;
 use crate::input::units::parse_bit_rate;
-use crate::model::{Key, Kind, Role, Value};
+use crate::model::{Key, Kind, Role, Value, count_or};
 
 pub(super) const MOST_SOURCES: u64 = 100_000;
 pub(super) const MOST_CELLS: u64 = 1_000_000_000_000_000;
@@ -89,8 +89,8 @@ pub(super) const KEYS: &[Key] = &[
     ),
     Key::optional(
         "warmup",
-        Kind::Count { min: 0, max: MOST_CELLS },
-        "Arrivals to discard before counting (none if absent)",
+        Kind::Custom(|text| count_or("auto", 0..=MOST_CELLS, text)),
+        "Arrivals to discard before counting (none if absent); auto is enough for the buffer to fill",
     ),
     Key::with_default(
         "time",

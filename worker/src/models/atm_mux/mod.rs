@@ -55,6 +55,7 @@ const RARE_STREAM: u64 = 1;
 
 pub(crate) struct AtmMux {
     experiment: Experiment,
+    has_automatic_warmup: bool,
     /// Gives the loss, if chosen. The experiment then gives the other columns.
     rare: Option<Rare>,
     /// Whether the rare estimator was asked for at a load where loss is not rare.
@@ -76,6 +77,7 @@ impl Simulation for AtmMux {
         ],
         parallel: true,
         traces: true,
+        was_corrected: true,
         ..Info::BASE
     };
 
@@ -98,7 +100,7 @@ impl Simulation for AtmMux {
         }
         let usual_cells = if precision.is_some() { DEFAULT_MOST_CELLS } else { DEFAULT_CELLS };
         let cells = number("cells").or(sources.cells_in_a_lap()).unwrap_or(usual_cells) as u64;
-        let experiment = Experiment {
+        let mut experiment = Experiment {
             sources,
             buffer,
             warmup: number("warmup").unwrap_or(0.0) as u64,
@@ -106,7 +108,12 @@ impl Simulation for AtmMux {
             precision,
             engine: Engine::named(params.text("engine")?),
         };
-        Ok(Self { experiment, rare_is_overloaded: wants_rare && rare.is_none(), rare, cell_rate })
+        let has_automatic_warmup = params.text("warmup").is_ok();
+        if has_automatic_warmup {
+            experiment.warmup = settling::automatic_warmup(&experiment);
+        }
+        let rare_is_overloaded = wants_rare && rare.is_none();
+        Ok(Self { experiment, has_automatic_warmup, rare_is_overloaded, rare, cell_rate })
     }
 
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
@@ -131,7 +138,13 @@ impl Simulation for AtmMux {
     }
 
     fn remarks(&self, tally: &Tally) -> Vec<String> {
-        Results::new(self, tally).remarks()
+        Results::new(self, tally).notes().remarks()
+    }
+
+    fn corrections(&self) -> &'static [&'static str] {
+        let has_packets =
+            self.experiment.sources.recordings().any(|one| one.recording.has_packets());
+        if has_packets { &["each packet of its recording was taken for one cell"] } else { &[] }
     }
 
     fn divisible(&self) -> Option<&dyn Divisible> {

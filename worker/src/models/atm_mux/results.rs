@@ -9,7 +9,8 @@ use super::rare::{Estimate, Rare};
 use super::settling::Settling;
 use super::tally::Tally;
 use super::time::{CELL, Ticks, to_cell_times};
-use crate::model::{Figure, Line, Row};
+use crate::model::{Figure, Line, Notes, Row};
+use crate::stats::allow_for_skew;
 
 /// With this many replications, their own scatter gives the interval.
 const ENOUGH_REPLICATIONS: u64 = 10;
@@ -44,9 +45,6 @@ impl Loss {
         }
     }
 }
-
-/// Something that the reader of a row should know: a few words for its `note` column, and the rest.
-struct Note(&'static str, String);
 
 pub(super) struct Results<'a> {
     mux: &'a AtmMux,
@@ -105,6 +103,13 @@ impl<'a> Results<'a> {
         loss
     }
 
+    fn delay_half_width(&self) -> Option<f64> {
+        let width = self.scatter?.delay.half_width().filter(|width| *width > 0.0)?;
+        let wait =
+            mean_delay(&self.tally.counts.all()).filter(|_| !self.settling.dominates())? - 1.0;
+        Some(allow_for_skew(width, wait) + self.settling.shortfall(wait, width).unwrap_or(0.0))
+    }
+
     /// A generous guess at the cells lost in one overflow. A queue whose tail falls by e every
     /// `x` cells overshoots any level by about `x`; a source may lose a whole burst.
     fn cluster_cells(&self) -> f64 {
@@ -135,7 +140,7 @@ impl<'a> Results<'a> {
             .with("mean_delay", mean_delay(&all))
             .with("mean_occupancy", occupancy)
             .with("loss_upper95", self.overall.upper_bound)
-            .with("mean_delay_ci95", self.scatter.and_then(|scatter| scatter.delay.half_width()))
+            .with("mean_delay_ci95", self.delay_half_width())
             .with("p99_delay", self.delay(100))
             .with("p999_delay", self.delay(1000))
             .with("max_delay", self.delay(u64::MAX))
@@ -156,18 +161,16 @@ impl<'a> Results<'a> {
                 .with(column("loss_upper95"), loss.upper_bound)
                 .with(column("mean_delay"), mean_delay(cells));
         }
-        let notes: Vec<_> = self.notes().into_iter().map(|note| note.0).collect();
-        row.with("note", (!notes.is_empty()).then(|| notes.join("; ")))
+        if self.mux.has_automatic_warmup {
+            row = row.with("warmup_cells", self.mux.experiment.warmup);
+        }
+        row.with("note", self.notes().cell())
     }
 
-    pub(super) fn remarks(&self) -> Vec<String> {
-        self.notes().into_iter().map(|Note(short, rest)| format!("{short}: {rest}")).collect()
-    }
-
-    fn notes(&self) -> Vec<Note> {
+    pub(super) fn notes(&self) -> Notes {
         let (sources, all) = (&self.mux.experiment.sources, self.tally.counts.all());
-        let mut notes = Vec::new();
-        let mut note = |short, rest: &str| notes.push(Note(short, rest.to_owned()));
+        let mut notes = Notes::default();
+        let mut note = |short, rest: &str| notes.add(short, rest);
         if self.mux.rare.is_some() {
             if self.overall.value == Some(0.0) {
                 note("loss below 1e-300", "it is too small to be written as a number");
@@ -215,6 +218,13 @@ impl<'a> Results<'a> {
             let problem = "loss and delay read low, and loss_ci95 is widened for that";
             note("biased by the empty start", &format!("{problem}; {}", self.settling.remedy()));
         }
+        let is_told = all.lost > 0 && self.mux.rare.is_none();
+        let is_filling = self.settling.dominates() && self.mux.rare.is_none();
+        if self.scatter.is_none() && !is_told && !is_filling && !sources.are_fixed_recordings() {
+            note("too short for the delay's interval", "raise `cells` or `replications`");
+        } else if self.mux.rare.is_some() && self.settling.dominates() {
+            note("delay still rising", &self.settling.remedy());
+        }
         let buffer = self.mux.experiment.buffer.cells as f64;
         if sources.recordings().any(|recorded| recorded.recording.widest_bin() > buffer) {
             note(
@@ -223,11 +233,14 @@ impl<'a> Results<'a> {
                  hides loss; record runs, times or narrower bins",
             );
         }
-        if sources.recordings().any(|recorded| recorded.load() > 1.0) {
+        if sources.recordings().any(|one| one.load() > 1.0 && !one.recording.has_packets()) {
             note(
                 "recording faster than the link",
                 "its times are read as slots unless their column is headed `seconds`",
             );
+        }
+        for remark in sources.recordings().flat_map(|recorded| recorded.recording.remarks()) {
+            note("recording read in part", remark);
         }
         if self.mux.rare_is_overloaded {
             note("plain estimator used", "at a load of 1 or more, loss is not rare");

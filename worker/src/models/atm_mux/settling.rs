@@ -1,11 +1,22 @@
 //! What it costs that every replication starts with an empty buffer.
 
+use super::keys::MOST_CELLS;
 use super::replication::Experiment;
 
 /// A warm-up this many times the settling length leaves under 1% of the start's effect.
 const AMPLE: f64 = 5.0;
 /// Beyond this many decay lengths of the queue's tail, no run would see a loss.
 const REACHABLE_DECAY_LENGTHS: f64 = 24.0;
+
+/// The automatic warm-up is at most this many times the run.
+const LONGEST_WARMUP: f64 = 128.0;
+
+/// From the parameters alone, so that it cannot favour any kind of path.
+pub(super) fn automatic_warmup(experiment: &Experiment) -> u64 {
+    let cells = experiment.cells as f64;
+    let ample = (AMPLE * Settling::of(experiment, cells).cells).min(LONGEST_WARMUP * cells);
+    if experiment.sources.are_fixed_recordings() { 0 } else { (ample as u64).min(MOST_CELLS) }
+}
 
 /// The start, as cells that arrive before the queue is in equilibrium and can lose any.
 #[derive(Clone, Copy, Debug)]

@@ -137,17 +137,19 @@ impl Graph {
         self.circuits.partition_point(|circuit| !circuit.is_return || circuit.flow < flow)
     }
 
-    /// Every vertex's process, as at time zero of one replication.
+    /// Every vertex's process, as at time zero of one replication. Extremes are only noted in
+    /// the `counted` time, with which the run ends.
     pub(crate) fn processes(
         &self,
         network: &Network,
-        end: Time,
+        counted: Range<Time>,
         seed: Seed,
         simd: Simd,
     ) -> Vec<Process> {
+        let Range { start: from, end } = counted;
         let first_hop = |circuit: usize| self.circuits[circuit].hops.start as u32;
         let process = |vertex: &Vertex| match vertex.role {
-            Role::Port { link } => Process::Port(Port::new(&network.links[link])),
+            Role::Port { link } => Process::Port(Port::new(&network.links[link], from)),
             Role::Origin { flow } => {
                 let (hop, start) = (first_hop(flow), network.flows[flow].start);
                 let seed = seed.child(flow as u64);
@@ -156,18 +158,23 @@ impl Graph {
                         Process::Source(Box::new(Source::new(traffic, hop, start..end, seed, simd)))
                     }
                     &Traffic::Tcp(shape) => {
-                        let sink = Sink::new(self.return_circuit(flow));
+                        let sink = Sink::new(self.return_circuit(flow), from);
                         Process::Sender(Box::new(Sender::new(shape, hop, start, sink, seed)))
                     }
                 }
             }
             Role::Destination { flow } => match network.flows[flow].traffic {
-                Traffic::OpenLoop(_) => Process::Sink(Sink::new(flow)),
+                Traffic::OpenLoop(_) => Process::Sink(Sink::new(flow, from)),
                 Traffic::Tcp(shape) => {
                     let hop = first_hop(self.return_circuit(flow));
                     let route = &network.flows[flow].route;
                     let spacing = network.links[route[route.len() - 1]].cell_time;
-                    Process::Receiver(Box::new(Receiver::new(shape, spacing, hop, Sink::new(flow))))
+                    Process::Receiver(Box::new(Receiver::new(
+                        shape,
+                        spacing,
+                        hop,
+                        Sink::new(flow, from),
+                    )))
                 }
             },
         };

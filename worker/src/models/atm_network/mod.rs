@@ -34,6 +34,8 @@ const LARGEST_FILE_BYTES: u64 = 16 << 20;
 pub(crate) struct AtmNetwork {
     network: Network,
     graph: Graph,
+    /// Counting begins at the one, and the run stops at the other.
+    warmup: Time,
     end: Time,
     kernel: Kernel,
 }
@@ -69,6 +71,11 @@ impl Simulation for AtmNetwork {
                 "How events are scheduled; the results are the same",
             )
             .role(Role::Method),
+            Key::optional(
+                "warmup",
+                Kind::Duration,
+                "Simulated time before `duration` that is not counted (up to 24h; none if absent)",
+            ),
         ],
         size: "duration",
         plots: &[
@@ -92,9 +99,14 @@ impl Simulation for AtmNetwork {
         if !(1e-3..=1e3).contains(&load) {
             return Err(ParamError::new("load", "must be from 0.001 to 1000"));
         }
+        let warmup = params.number("warmup").unwrap_or(0.0);
+        if warmup > 86_400.0 {
+            return Err(ParamError::new("warmup", "must be at most 24h"));
+        }
+        let (warmup, end) = (ticks(warmup), ticks(warmup) + ticks(duration));
         let network = read_network(params, load)?;
         let kernel = Kernel::named(params.text("kernel")?);
-        Ok(Self { graph: Graph::new(&network), network, end: ticks(duration), kernel })
+        Ok(Self { graph: Graph::new(&network), network, warmup, end, kernel })
     }
 
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
@@ -125,14 +137,23 @@ impl Simulation for AtmNetwork {
 }
 
 impl AtmNetwork {
+    /// The warm-up is run on its own as well, and its counts are taken off. Kernels and processes
+    /// thus need no second set of counters.
     fn replicate(&self, index: u64, cx: &Context<'_>) -> Result<(Tally, Effort), RunError> {
-        let Self { network, graph, end, kernel } = self;
-        let processes = graph.processes(network, *end, cx.seed(index), cx.simd());
-        let start = Start { graph, processes, end: *end, threads: cx.threads() };
-        let mut checkpoint = |reached: Time| cx.checkpoint(reached as f64 / *end as f64);
-        checkpoint(0)?;
-        let outcome = kernel.run(start, Pace::Threads(&mut checkpoint))?;
-        Ok((Tally::new(network, graph, &outcome, *end), outcome.effort))
+        let Self { network, graph, warmup, end, kernel } = self;
+        let run = |counted: Range<Time>, done: Time| {
+            let processes = graph.processes(network, counted.clone(), cx.seed(index), cx.simd());
+            let start = Start { graph, processes, end: counted.end, threads: cx.threads() };
+            let mut checkpoint =
+                |reached: Time| cx.checkpoint((done + reached) as f64 / (warmup + end) as f64);
+            checkpoint(0)?;
+            let outcome = kernel.run(start, Pace::Threads(&mut checkpoint))?;
+            Ok::<_, RunError>((Tally::count(network, graph, &outcome, counted.end), outcome.effort))
+        };
+        let before = (*warmup > 0).then(|| run(0..*warmup, 0)).transpose()?;
+        let (mut tally, effort) = run(*warmup..*end, *warmup)?;
+        before.iter().for_each(|(before, _)| tally.remove(before));
+        Ok((tally.close(), effort))
     }
 }
 
@@ -163,7 +184,7 @@ fn read_network(params: &Params<'_>, load: f64) -> Result<Network, ParamError> {
             if path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE_BYTES) {
                 return Err(wrong(InputError::new(path, None, "a network file may have 16 MiB")));
             }
-            Network::parse(&input::read_text(path).map_err(wrong)?, load)
+            Network::parse(&input::read_toml(path).map_err(wrong)?, load)
                 .map_err(|error| wrong(InputError::new(path, Some(error.line), error.problem)))
         }
         (Some(_), Some(_)) => {

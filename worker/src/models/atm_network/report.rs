@@ -38,7 +38,7 @@ fn with_fates(row: Row, tally: &CircuitTally) -> Row {
 impl AtmNetwork {
     /// The ticks of all replications together.
     fn observed(&self, tally: &Tally) -> f64 {
-        self.end as f64 * tally.replications as f64
+        (self.end - self.warmup) as f64 * tally.replications as f64
     }
 
     pub(crate) fn total_row(&self, tally: &Tally) -> Row {

@@ -120,7 +120,7 @@ impl LinkTally {
 
 impl Tally {
     /// Reads one replication's counts off its processes.
-    pub(crate) fn new(network: &Network, graph: &Graph, outcome: &Outcome, end: Time) -> Self {
+    pub(crate) fn count(network: &Network, graph: &Graph, outcome: &Outcome, end: Time) -> Self {
         let mut circuits = vec![CircuitTally::default(); graph.circuits.len()];
         let mut links = vec![LinkTally::default(); network.links.len()];
         for (vertex, process) in &outcome.processes {
@@ -156,11 +156,39 @@ impl Tally {
             tally.in_flight = outcome.in_flight[circuit.hops.clone()].iter().sum();
             total.merge(tally);
         }
-        circuits.iter_mut().chain([&mut total]).for_each(CircuitTally::close_replication);
-        for link in &mut links {
+        Tally { replications: 1, total, circuits, links }
+    }
+
+    /// Takes off what an earlier moment of the same replication had counted.
+    pub(crate) fn remove(&mut self, before: &Tally) {
+        let ours = self.circuits.iter_mut().chain([&mut self.total]);
+        for (ours, theirs) in ours.zip(before.circuits.iter().chain([&before.total])) {
+            ours.sent -= theirs.sent;
+            ours.lost -= theirs.lost;
+            let (seen, earlier) = (&mut ours.deliveries, &theirs.deliveries);
+            seen.delays.remove(earlier.delays);
+            seen.digest = seen.digest.wrapping_sub(earlier.digest);
+            if let (Some(ours), Some(theirs)) = (&mut ours.tcp, &theirs.tcp) {
+                ours.segments -= theirs.segments;
+                ours.retransmissions -= theirs.retransmissions;
+                ours.timeouts -= theirs.timeouts;
+            }
+        }
+        for (ours, theirs) in self.links.iter_mut().zip(&before.links) {
+            ours.accepted -= theirs.accepted;
+            ours.lost -= theirs.lost;
+            ours.busy -= theirs.busy;
+            ours.occupancy -= theirs.occupancy;
+        }
+    }
+
+    /// Records the ratios of a tally that holds one replication.
+    pub(crate) fn close(mut self) -> Self {
+        self.circuits.iter_mut().chain([&mut self.total]).for_each(CircuitTally::close_replication);
+        for link in &mut self.links {
             add_ratio(&mut link.loss_ratios, link.lost, link.lost + link.accepted);
         }
-        Tally { replications: 1, total, circuits, links }
+        self
     }
 
     pub(crate) fn merge(&mut self, other: &Tally) {

@@ -1,6 +1,8 @@
 //! The user's own program as a model: one call is one replication.
 
 mod call;
+mod columns;
+mod named_files;
 mod printed;
 mod supervisor;
 mod template;
@@ -11,18 +13,18 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::columns::{ColumnCheck, check_columns};
+use self::named_files::NamedFiles;
 use self::printed::Printed;
 pub use self::supervisor::supervise_if_asked;
 use self::template::Template;
 use crate::model::{
-    Cell, Clock, Context, Info, Key, Kind, ParamError, Params, Point, Properties, Role, Row,
-    RunError, Simulation, Tally, Value, missing,
+    Cell, Clock, Context, Info, Key, Kind, ParamError, Params, Properties, Role, Row, RunError,
+    Simulation, Value, missing,
 };
 
 /// How much of a successful call's stderr is stored, in case its columns prove to be the odd ones.
 const STORED_STDERR_BYTES: usize = 200;
-/// Enough sets of columns to tell the usual one from the odd ones.
-const MOST_KINDS: usize = 8;
 
 pub(crate) struct Command {
     template: Template,
@@ -82,7 +84,8 @@ impl Simulation for Command {
     fn new(params: &Params<'_>) -> Result<Self, ParamError> {
         let Some(Value::Words(words)) = params.get("run") else { return Err(missing("run")) };
         let is_own = |name: &str| Self::INFO.keys.iter().all(|key| key.name != name);
-        let own: Vec<_> = params.values.iter().filter(|(name, _)| is_own(name)).collect();
+        let own: Vec<_> =
+            params.values.iter().map(|entry| &**entry).filter(|(name, _)| is_own(name)).collect();
         let timeout = params.get("timeout").and_then(Value::as_number);
         if timeout == Some(0.0) {
             return Err(ParamError::new(
@@ -91,7 +94,7 @@ impl Simulation for Command {
             ));
         }
         let names =
-            params.values.iter().map(|(name, _)| name.as_str()).filter(|&name| name != "run");
+            params.values.iter().map(|entry| entry.0.as_str()).filter(|&name| name != "run");
         Ok(Self {
             template: Template::new(words, &own)?,
             folder: params.folder.join("."),
@@ -103,7 +106,9 @@ impl Simulation for Command {
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Self::Tally, RunError> {
         let call = |index| {
             let words = self.template.fill(index, |replication| cx.seed(replication));
+            let files = NamedFiles::find(&words, &self.folder, cx.environment());
             let output = call::run(&words, &self.folder, self.timeout, cx)?;
+            cx.note_files(files.inputs());
             let printed = Printed::parse(&String::from_utf8_lossy(&output.stdout))
                 .map_err(|problem| call::failure(&words, &problem, &output.stderr))?;
             Ok(Replication {
@@ -121,18 +126,25 @@ impl Simulation for Command {
 
     fn rows(&self, tally: &Self::Tally) -> Vec<Row> {
         let mut rows = Vec::new();
+        self.each_row(tally, &mut |row| rows.push(row));
+        rows
+    }
+
+    fn each_row(&self, tally: &Self::Tally, each: &mut dyn FnMut(Row)) {
         for Replication { index, printed, .. } in tally {
             let columns = self.column_names(&printed.columns);
-            rows.extend(printed.rows().map(|values| {
-                let cell = |text: &str| if text.is_empty() { Cell::Empty } else { text.into() };
-                let start = Row::default().with("replication", *index);
-                columns
-                    .iter()
-                    .zip(&values)
-                    .fold(start, |row, (name, text)| row.with(name, cell(text)))
-            }));
+            for values in printed.rows() {
+                let mut row = Row::default().with("replication", *index);
+                for (name, text) in columns.iter().zip(&values) {
+                    let cell = |text: &str| if text.is_empty() { Cell::Empty } else { text.into() };
+                    row = row.with(name, cell(text));
+                    let members = printed::members(name, text).into_iter();
+                    let members = members.filter(|(name, _)| !columns.contains(name));
+                    row.0.extend(members.map(|(name, text)| (name, cell(&text))));
+                }
+                each(row);
+            }
         }
-        rows
     }
 
     fn remarks(&self, tally: &Self::Tally) -> Vec<String> {
@@ -146,6 +158,9 @@ impl Simulation for Command {
                 header
                     .map(|header| format!("the program printed no rows, only the header {header}")),
             )
+            .chain(tally.iter().find_map(|call| call.printed.skipped.as_ref()).map(|lines| {
+                format!("the program printed lines that are no part of its table, and were skipped: {lines}")
+            }))
             .collect()
     }
 }
@@ -162,38 +177,4 @@ impl Command {
         };
         printed.iter().map(rename).collect()
     }
-}
-
-/// Checks that every call of a user's program printed the same columns, in whatever order.
-///
-/// No single job sees every call, so this is for whoever joins their results. Points of other
-/// models are passed over.
-pub fn check_columns<'a>(
-    results: impl IntoIterator<Item = (&'a Point, &'a Tally)>,
-) -> Result<(), RunError> {
-    // Each set of columns, with its first call and its number of calls.
-    let mut kinds: Vec<(&Point, Replication, u64)> = Vec::new();
-    let is_ours = |point: &Point| point.model().name() == Command::INFO.name;
-    for (point, tally) in results.into_iter().filter(|(point, _)| is_ours(point)) {
-        for call in tally.load::<Vec<Replication>>()? {
-            let is_alike = |first: &Replication| call.printed.has_columns(&first.printed.columns);
-            match kinds.iter().position(|(_, first, _)| is_alike(first)) {
-                Some(kind) => kinds[kind].2 += 1,
-                None if kinds.len() < MOST_KINDS => kinds.push((point, call, 1)),
-                None => {}
-            }
-        }
-    }
-    kinds.sort_by_key(|(.., calls)| std::cmp::Reverse(*calls));
-    let [(usual_point, usual, _), (point, call, _), ..] = &kinds[..] else { return Ok(()) };
-    Err(RunError::Failed(format!(
-        "{point}, replication {}: the columns changed: it printed {}, but replication {} of \
-         {usual_point} printed {}; make the program print the same columns every time, and add a \
-         key such as `build = 2` to run it all again{}",
-        call.index,
-        printed::list(&call.printed.columns),
-        usual.index,
-        printed::list(&usual.printed.columns),
-        call::stderr_note(&call.stderr),
-    )))
 }

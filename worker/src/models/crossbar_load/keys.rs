@@ -6,8 +6,7 @@ use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT, Warmup};
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::traffic::Traffic;
 use crate::crossbar::{ITERATIONS, PORTS, unused_keys};
-use crate::input::units;
-use crate::model::{Key, Kind, ParamError, Params, Value};
+use crate::model::{Key, Kind, ParamError, Params, count_or};
 use crate::traffic::self_similar::Traffic as Stream;
 
 /// For `slots` and for `warmup`, so that their sum fits the 32 bits of a cell's arrival slot.
@@ -54,7 +53,7 @@ pub(super) const KEYS: &[Key] = &[
     ),
     Key::with_default(
         "buffer",
-        Kind::Custom(|text| count_or("unbounded", 1, text)),
+        Kind::Custom(|text| count_or("unbounded", 1..=MAX_SLOTS, text)),
         "unbounded",
         "Cells that each queue can hold; further arrivals are lost",
     ),
@@ -72,21 +71,11 @@ pub(super) const KEYS: &[Key] = &[
     ),
     Key::with_default(
         "warmup",
-        Kind::Custom(|text| count_or("auto", 0, text)),
+        Kind::Custom(|text| count_or("auto", 0..=MAX_SLOTS, text)),
         "auto",
-        "Slots run before measuring; auto is a fifth of `slots`, doubled until the queues settle",
+        "Slots run before measuring; auto is a fifth of `slots`, doubled until a pilot run has settled",
     ),
 ];
-
-fn count_or(word: &str, min: u64, text: &str) -> Result<Value, String> {
-    if text.eq_ignore_ascii_case(word) {
-        return Ok(Value::Text(word.to_owned()));
-    }
-    let count = units::parse_count_within(text, min, MAX_SLOTS);
-    count
-        .map(|count| Value::Number(count as f64))
-        .map_err(|problem| format!("{problem} (or write {word})"))
-}
 
 /// The number that a key has, if it has one, checked against both limits.
 fn within(params: &Params<'_>, key: &str, min: f64, max: f64) -> Result<Option<f64>, ParamError> {

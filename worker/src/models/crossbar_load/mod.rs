@@ -6,19 +6,23 @@ mod fabric;
 mod flows;
 mod histogram;
 mod keys;
+mod results;
 mod switch;
 mod tally;
 #[cfg(test)]
 mod tests;
 mod trend;
+mod warmup;
 
 use std::ops::Range;
 
 use arrivals::Process;
 use destinations::Destinations;
 use fabric::Limits;
+use results::Results;
 use switch::Switch;
-use tally::{Period, Tally};
+use tally::Tally;
+use warmup::Warmup;
 
 use crate::cpu::Cpu;
 use crate::crossbar::bits::with_words;
@@ -28,10 +32,6 @@ use crate::model::{Context, Info, ParamError, Params, Plot, Row, RunError, Simul
 
 /// A speed-up of 1. Whole units keep a fractional speed-up exact.
 const SPEEDUP_UNIT: u64 = 1_000_000;
-/// Diffusion times in a warm-up. With 10, the delay of iSLIP at 64 ports still reads 2% low.
-const SETTLING_FACTOR: f64 = 30.0;
-/// A run of more than this many settling times drowns the bias of a short warm-up.
-const DROWNING_FACTOR: f64 = 20.0;
 
 /// Where cells wait.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,13 +39,6 @@ enum Queueing {
     Virtual { algorithm: Algorithm, iterations: usize },
     Fifo,
     Output,
-}
-
-/// Slots to run before measuring: `least`, doubled up to `most` while the queues settle.
-#[derive(Clone, Copy, Debug)]
-struct Warmup {
-    least: u64,
-    most: u64,
 }
 
 pub(crate) struct CrossbarLoad {
@@ -62,32 +55,6 @@ pub(crate) struct CrossbarLoad {
     unused_keys: Vec<String>,
 }
 
-impl CrossbarLoad {
-    fn is_stable(&self, tally: &Tally) -> bool {
-        !self.overloaded && !tally.trend().is_growing()
-    }
-
-    /// The slots that empty queues take to settle at the mean backlog of `period`. Their creep
-    /// towards it can be too slow for a trend to show.
-    fn settling_slots(&self, period: &Period) -> f64 {
-        let ports = self.traffic.ports() as f64;
-        let queues =
-            if matches!(self.queueing, Queueing::Virtual { .. }) { ports * ports } else { ports };
-        let dispersion = match self.process {
-            // Queues that lose cells are held at their limit, and do not creep.
-            _ if period.lost > 0 || period.sent == 0 => return 0.0,
-            Process::Bernoulli => 1.0,
-            Process::Bursty { burst } => 2.0 * burst - 1.0,
-            Process::SelfSimilar { .. } | Process::Saturated => return 0.0,
-        };
-        // A queue gets to a length L by diffusion, which takes about L times its delay.
-        let waiting = period.waiting as f64;
-        let (length, delay) =
-            (waiting / period.slots as f64 / queues, waiting / period.sent as f64);
-        SETTLING_FACTOR * length * delay / dispersion
-    }
-}
-
 impl Simulation for CrossbarLoad {
     const INFO: Info = Info {
         name: "crossbar_load",
@@ -101,6 +68,7 @@ impl Simulation for CrossbarLoad {
             Plot { column: "p99_delay", label: "99th percentile of delay (slots)", log: true },
             Plot { column: "loss", label: "Share of cells lost", log: true },
         ],
+        was_corrected: true,
         ..Info::BASE
     };
 
@@ -116,7 +84,8 @@ impl Simulation for CrossbarLoad {
         let mut tally = Tally::default();
         for seed in replications.map(|replication| cx.seed(replication)) {
             tally.merge(&with_words!(self.traffic.ports(), W => {
-                Switch::<W>::new(self, &destinations, seed, cpu).replicate(cx)?
+                let warmup = self.warmup_slots::<W>(&destinations, cx)?;
+                Switch::<W>::new(self, &destinations, seed, cpu).replicate(warmup, cx)?
             }));
         }
         Ok(tally)
@@ -127,39 +96,14 @@ impl Simulation for CrossbarLoad {
     }
 
     fn rows(&self, tally: &Tally) -> Vec<Row> {
-        vec![tally.row(self.traffic.ports(), self.is_stable(tally))]
+        vec![Results::new(self, tally).row()]
     }
 
     fn remarks(&self, tally: &Tally) -> Vec<String> {
-        let mut remarks = self.unused_keys.clone();
-        let (trend, bounded) = (tally.trend(), self.limits.buffer.is_some());
-        if !self.overloaded && trend.is_growing() && (bounded || !trend.is_linear()) {
-            remarks.push(
-                "the queues were still filling; a longer `warmup` may let them settle".into(),
-            );
-        }
-        let (settling, warmup) = (self.settling_slots(tally.total()), tally.mean_warmup());
-        let is_drowned = self.slots as f64 > DROWNING_FACTOR * settling;
-        if self.is_stable(tally) && 2.0 * warmup < settling && !is_drowned {
-            remarks.push(format!(
-                "the queues settle slowly, so delay may read low; set `warmup` to {settling:.0e}"
-            ));
-        }
-        if matches!(self.process, Process::SelfSimilar { .. }) && tally.has_batch_intervals() {
-            let remark = "self-similar traffic does not forget its past within a run, so the \
-                intervals are too narrow; use 20 replications or more";
-            remarks.push(remark.into());
-        }
-        let usual = self.slots.max(self.warmup.least) as f64;
-        if self.is_stable(tally) && tally.has_batch_intervals() && warmup > usual {
-            let remark = "the queues took longer to settle than was measured, so the intervals \
-                are too narrow; raise `slots`, or use 10 replications";
-            remarks.push(remark.into());
-        }
-        if self.is_stable(tally) && tally.total().untimed {
-            let remark = "too many cells waited to time each one, so only the mean delay is given";
-            remarks.push(remark.into());
-        }
-        remarks
+        [self.unused_keys.clone(), Results::new(self, tally).notes().remarks()].concat()
+    }
+
+    fn corrections(&self) -> &'static [&'static str] {
+        if self.warmup.is_automatic() { &["its warm-up was chosen by a biased rule"] } else { &[] }
     }
 }

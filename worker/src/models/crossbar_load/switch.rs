@@ -6,8 +6,8 @@ use super::fabric::{Fabric, Fifo, OutputQueued, VirtualQueues};
 use super::flows::fairness;
 use super::histogram::Recorder;
 use super::tally::{BATCHES, Period, Tally};
-use super::trend::History;
-use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT, Warmup};
+use super::trend::{History, Trend};
+use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT};
 use crate::cpu::Cpu;
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs};
@@ -75,10 +75,9 @@ impl<'a, const W: usize> Switch<'a, W> {
         }
     }
 
-    pub(super) fn replicate(mut self, cx: &Context<'_>) -> Result<Tally, RunError> {
+    pub(super) fn replicate(mut self, warmup: u64, cx: &Context<'_>) -> Result<Tally, RunError> {
         let (model, ports) = (self.model, self.model.traffic.ports());
-        self.warm_up(cx)?;
-        let warmup = self.now;
+        self.run_until(warmup, warmup, cx)?;
         let flows_before: Vec<_> = Pair::all(ports).map(|flow| self.fabric.flow(flow)).collect();
         let held_before = self.outputs.clone();
 
@@ -101,26 +100,21 @@ impl<'a, const W: usize> Switch<'a, W> {
             .zip(&flows_before)
             .map(|(flow, &before)| (flow, self.fabric.flow(flow).since(before)));
         let fairness = fairness(ports, flows, demand, held);
-        Ok(Tally::of_replication(ports, warmup, &batches, self.history.trend(), fairness))
+        let tally = Tally::of_replication(ports, warmup, &batches, self.trend(), fairness);
+        Ok(Tally { is_piloted: model.warmup.is_automatic(), ..tally })
     }
 
-    fn warm_up(&mut self, cx: &Context<'_>) -> Result<(), RunError> {
-        let Warmup { least: mut planned, most } = self.model.warmup;
-        loop {
-            let period = self.run_until(planned, planned, cx)?;
-            let trend = self.history.trend();
-            // Unbounded queues that grow at a steady rate will never settle.
-            let hopeless = trend.is_linear() && self.model.limits.buffer.is_none();
-            let settled =
-                !trend.is_growing() && planned as f64 >= self.model.settling_slots(&period);
-            if planned == most || hopeless || settled {
-                return Ok(());
-            }
-            planned = most.min(2 * planned);
-        }
+    pub(super) fn trend(&self) -> Trend {
+        self.history.trend()
     }
 
-    fn run_until(&mut self, end: u64, warmup: u64, cx: &Context<'_>) -> Result<Period, RunError> {
+    /// `warmup` only serves to tell the progress.
+    pub(super) fn run_until(
+        &mut self,
+        end: u64,
+        warmup: u64,
+        cx: &Context<'_>,
+    ) -> Result<Period, RunError> {
         let stride = slots_per_checkpoint(self.model.traffic.ports());
         while self.now < end {
             cx.checkpoint(self.now as f64 / (warmup + self.model.slots) as f64)?;

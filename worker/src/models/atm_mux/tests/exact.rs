@@ -1,6 +1,7 @@
 //! The plain estimator against Markov chains and closed forms.
 
 use super::*;
+use crate::testing::Coverage;
 
 /// Rarer losses take too long to count here; importance sampling and the next test hold them.
 #[test]
@@ -132,4 +133,33 @@ fn a_buffer_that_is_still_filling_gives_no_bound() {
         (3.0 * 40.0 / 1e5..3.0 * 161.0 / 1e5).contains(&number(&never_full, "loss_upper95")),
         "{never_full:?}"
     );
+}
+
+/// M/D/1, whose buffer is too large to matter.
+fn delay_coverage(load: f64, keys: &str, replications: u64) -> Coverage {
+    let point = format!("sources=1 off=0 gap={} buffer=800 {keys}", 1.0 / load);
+    let exact = [("mean_delay", 1.0 + load / (2.0 * (1.0 - load)))];
+    Coverage::held("atm_mux", &point, replications, &exact)
+}
+
+#[test]
+fn the_automatic_warmup_removes_the_bias_of_the_empty_start() {
+    let keys = format!("sources=1 off=0 gap={} buffer=500 cells=5000", 1.0 / 0.98);
+    let run = |warmup| row_with("atm_mux", &format!("{keys} {warmup}"), 4000, &Settings::new(1, 1));
+    let (cold, warm) = (run(""), run("warmup=auto"));
+    assert!(number(&cold, "mean_delay") < 23.0 && cold.number("mean_delay_ci95").is_none());
+    assert_near(&warm, "mean_delay", 25.5, 0.04);
+    assert!(number(&warm, "warmup_cells") > 5e4 && !note(&warm).contains("filling"), "{warm:?}");
+}
+
+#[test]
+#[ignore = "simulates 400 seeds of 30 cases"]
+fn the_delays_interval_holds_at_every_load() {
+    for load in [0.5, 0.9, 0.95, 0.98, 0.99] {
+        for keys in ["cells=5e4 warmup=auto", "cells=3e5"] {
+            let given =
+                [1, 2, 9].map(|replications| delay_coverage(load, keys, replications).given);
+            assert!(load > 0.98 || given[2] == 400, "intervals are needlessly withheld");
+        }
+    }
 }

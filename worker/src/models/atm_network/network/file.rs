@@ -7,7 +7,7 @@ use toml::de::DeTable;
 use super::entry::{Entry, FileError, Result, suggestion};
 use super::routes::Router;
 use super::{Flow, Link, Network, Node, Traffic};
-use crate::input::LineIndex;
+use crate::input::{LineIndex, explain_toml};
 use crate::models::atm_network::cell::{Time, ticks};
 use crate::models::atm_network::graph::{Graph, Role};
 
@@ -25,9 +25,9 @@ impl Network {
     /// Reads a network, with the rates of its flows multiplied by `load`.
     pub(crate) fn parse(text: &str, load: f64) -> Result<Network> {
         let lines = LineIndex::new(text);
-        let document = DeTable::parse(text).map_err(|error| FileError {
-            line: lines.line_at(error.span().map_or(0, |span| span.start)),
-            problem: format!("this is not valid TOML: {}", error.message()),
+        let document = DeTable::parse(text).map_err(|error| {
+            let (line, problem) = explain_toml(text, &error);
+            FileError { line, problem }
         })?;
         let file = Entry { table: document.get_ref(), line: 1, lines: &lines };
         file.allow_only("a network file", &["switch", "gateway", "link", "flow"])?;

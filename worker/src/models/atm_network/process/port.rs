@@ -18,10 +18,12 @@ pub(crate) struct Port {
     accepted: u64,
     total_wait: u128,
     longest_wait: Time,
+    /// A wait that begins before this time is no record.
+    warmup: Time,
 }
 
 impl Port {
-    pub(crate) fn new(link: &Link) -> Self {
+    pub(crate) fn new(link: &Link, warmup: Time) -> Self {
         Port {
             cell_time: link.cell_time,
             latency: link.latency(),
@@ -30,6 +32,7 @@ impl Port {
             accepted: 0,
             total_wait: 0,
             longest_wait: 0,
+            warmup,
         }
     }
 
@@ -62,7 +65,9 @@ impl Behaviour for Port {
         self.free_at = start + self.cell_time;
         self.accepted += 1;
         self.total_wait += u128::from(wait);
-        self.longest_wait = self.longest_wait.max(wait);
+        if wait > self.longest_wait && cell.time >= self.warmup {
+            self.longest_wait = wait;
+        }
         out.send(Cell { time: start + self.latency, hop: cell.hop + 1, ..cell });
     }
 

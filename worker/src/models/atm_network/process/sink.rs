@@ -9,12 +9,14 @@ use crate::random::mix;
 pub(crate) struct Sink {
     /// Makes the digest depend on the flow.
     key: u64,
+    /// Extremes before this time do not count.
+    warmup: Time,
     pub(crate) deliveries: Deliveries,
 }
 
 impl Sink {
-    pub(crate) fn new(circuit: usize) -> Self {
-        Sink { key: mix(circuit as u64 + 1), deliveries: Deliveries::default() }
+    pub(crate) fn new(circuit: usize, warmup: Time) -> Self {
+        Sink { key: mix(circuit as u64 + 1), warmup, deliveries: Deliveries::default() }
     }
 
     #[inline(always)]
@@ -22,8 +24,10 @@ impl Sink {
         let delay = cell.time - cell.born;
         let seen = &mut self.deliveries;
         seen.delays.add(delay);
-        seen.shortest = seen.shortest.min(delay);
-        seen.longest = seen.longest.max(delay);
+        if (delay < seen.shortest || delay > seen.longest) && cell.time >= self.warmup {
+            seen.shortest = seen.shortest.min(delay);
+            seen.longest = seen.longest.max(delay);
+        }
         // A sum of hashes does not depend on the order in which kernels deliver to sinks.
         seen.digest = seen.digest.wrapping_add(mix(cell.time ^ self.key));
     }

@@ -65,7 +65,7 @@ fn mistakes_are_explained_with_their_line() {
         ("\"tcp\"", "\"tcp\"\nrate = \"1Mb/s\"", 19, "has no key `rate`"),
         ("\"tcp\"", "\"tcp\"\nwindow = 100", 19, "from 1460"),
         ("rate = \"4Mb/s\"\n", "", 10, "`rate` is missing"),
-        ("\"files\"", "files", 16, "not valid TOML"),
+        ("\"files\"", "files", 16, "write `name = \"files\"`"),
     ] {
         assert!(FILE.contains(good), "{good}");
         let error = Network::parse(&FILE.replacen(good, bad, 1), 1.0).unwrap_err();

@@ -20,7 +20,13 @@ use crate::random::Seed;
 /// The network in `text`, to be run for `seconds`.
 fn model(text: &str, seconds: f64) -> AtmNetwork {
     let network = Network::parse(text, 1.0).unwrap_or_else(|error| panic!("{error} in\n{text}"));
-    AtmNetwork { graph: Graph::new(&network), network, end: ticks(seconds), kernel: Kernel::Task }
+    AtmNetwork {
+        graph: Graph::new(&network),
+        network,
+        warmup: 0,
+        end: ticks(seconds),
+        kernel: Kernel::Task,
+    }
 }
 
 fn scenario(name: &str, seconds: f64) -> AtmNetwork {
@@ -40,7 +46,7 @@ fn one_link(link: &str, flows: &[&str]) -> String {
 
 impl AtmNetwork {
     fn processes(&self, seed: u64) -> Vec<Process> {
-        self.graph.processes(&self.network, self.end, Seed(seed), Simd::detect())
+        self.graph.processes(&self.network, 0..self.end, Seed(seed), Simd::detect())
     }
 
     fn run_paced(
@@ -53,7 +59,7 @@ impl AtmNetwork {
         let processes = self.processes(seed);
         let start = Start { graph: &self.graph, processes, end: self.end, threads };
         let Ok(outcome) = kernel.run(start, pace);
-        (Tally::new(&self.network, &self.graph, &outcome, self.end), outcome.effort)
+        (Tally::count(&self.network, &self.graph, &outcome, self.end).close(), outcome.effort)
     }
 
     fn run_on(&self, kernel: Kernel, threads: usize, seed: u64) -> (Tally, Effort) {

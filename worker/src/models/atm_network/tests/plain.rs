@@ -113,7 +113,7 @@ pub(super) fn run(model: &AtmNetwork, seed: u64) -> Tally {
     }
     let processes = processes.into_iter().enumerate().collect();
     let outcome = Outcome { processes, lost, in_flight, effort: Effort::default() };
-    let mut tally = Tally::new(network, graph, &outcome, *end);
+    let mut tally = Tally::count(network, graph, &outcome, *end).close();
     for (link, mut queue) in tally.links.iter_mut().zip(queues) {
         queue.integrate(*end);
         let loss_ratios = Default::default();

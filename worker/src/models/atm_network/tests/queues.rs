@@ -116,3 +116,31 @@ fn congestion_avoidance_draws_the_sawtooth() {
     // Each of the 15 teeth ends with the loss of two or three packets.
     assert!((30.0..=45.0).contains(&retransmissions), "{retransmissions}");
 }
+
+#[test]
+fn a_warmup_leaves_the_empty_start_out_of_every_column_on_every_kernel() {
+    // Cells come every 0.8 us and leave every 1 us, so the buffer is full after 4 ms.
+    let flow = "source = 'constant', rate = '530Mb/s'";
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, one_link(&format!("{UNIT_LINK}, buffer = 1000"), &[flow])).unwrap();
+    let rows = |keys: &str, table| {
+        let keys = format!("network={} duration=4ms {keys}", file.path().display());
+        let point = crate::Point::parse("atm_network", &keys).unwrap();
+        let tally = crate::simulate(&point, 1, &crate::Settings::new(1, 2)).unwrap();
+        point.rows(Some(table), 1, &tally).unwrap().remove(0)
+    };
+    assert!(get(&rows("", "flows"), "loss") < 0.001);
+    for kernel in super::Kernel::NAMES {
+        let keys = format!("warmup=6ms kernel={kernel}");
+        let (flow, link) = (rows(&keys, "flows"), rows(&keys, "links"));
+        assert_eq!(
+            ["sent", "delivered", "lost"].map(|of| get(&flow, of)),
+            [5000.0, 4000.0, 1000.0]
+        );
+        for column in ["min_delay", "mean_delay", "max_delay"] {
+            assert_near(get(&flow, column), 1e-3, 1.1e-6);
+        }
+        assert_near(get(&link, "utilization"), 1.0, 1e-9);
+        assert_near(get(&link, "mean_occupancy"), 999.5, 0.5);
+    }
+}

@@ -130,13 +130,3 @@ fn an_output_with_room_for_one_cell_loses_all_but_one_of_a_slot() {
     assert!(is_stable(&row) && row.number("max_delay") == Some(0.0));
     assert!(row.number("fairness").unwrap() > 0.9999);
 }
-
-#[test]
-fn intervals_cover_the_true_delay() {
-    let covered = (0..200).filter(|&seed| {
-        let point = "ports=4 load=0.6 scheduler=output-queued slots=5000";
-        let row = testing::row_with("crossbar_load", point, 1, &crate::Settings::new(seed, 1));
-        (row.number("mean_delay").unwrap() - 0.5625).abs() < row.number("mean_delay_ci95").unwrap()
-    });
-    assert!((178..=199).contains(&covered.count()));
-}

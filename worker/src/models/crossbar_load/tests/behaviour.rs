@@ -32,7 +32,7 @@ fn forgetful_and_usual(text: &str) -> (Row, Row) {
     model.limits.remembered = 4096;
     let settings = Settings::new(1, 1);
     let tally = model.run(0..1, &Context::new(&point.identity(), &settings, 1)).unwrap();
-    assert!(tally.total().untimed, "{text}");
+    assert!(tally.total.untimed, "{text}");
     (model.rows(&tally).remove(0), row(text, 1))
 }
 
@@ -61,7 +61,7 @@ fn assert_same_delay(first: &Row, second: &Row, precision: f64) {
 #[test]
 fn the_warmup_lengthens_until_slow_queues_have_settled() {
     let point = "ports=32 load=0.95 scheduler=islip slots=5000";
-    let settled = row(&format!("{point} warmup=100000"), 10);
+    let settled = row(&format!("{point} warmup=300000"), 10);
     let automatic = row(point, 10);
     assert!(automatic.number("warmup_slots").unwrap() >= 8000.0);
     assert_same_delay(&automatic, &settled, 0.03);
@@ -84,7 +84,7 @@ fn a_run_too_short_for_its_queues_says_so() {
     for (keys, remark) in [
         ("warmup=0", "still filling"),
         ("warmup=64000", "may read low"),
-        ("warmup=auto", "too narrow"),
+        ("warmup=auto", "raise slots or replications"),
         ("arrivals=self-similar warmup=10", "does not forget"),
         ("arrivals=saturated traffic=hotspot", "whatever its rate"),
     ] {
@@ -96,10 +96,10 @@ fn a_run_too_short_for_its_queues_says_so() {
 
 #[test]
 fn a_long_run_drowns_a_short_warmup() {
-    for (slots, is_remarked) in [(100_000, true), (1_000_000, false)] {
+    for (slots, is_remarked) in [(5000, true), (1_000_000, false)] {
         let (point, _) =
             model(&format!("ports=8 load=0.9 scheduler=islip warmup=2000 slots={slots}"));
-        let tally = crate::simulate(&point, 1, &Settings::new(1, 1)).unwrap();
+        let tally = crate::simulate(&point, 5, &Settings::new(1, 1)).unwrap();
         let remarks = point.remarks(&tally).unwrap().concat();
         assert_eq!(remarks.contains("may read low"), is_remarked, "{slots}: {remarks}");
     }

@@ -1,5 +1,6 @@
 mod agreement;
 mod behaviour;
+mod intervals;
 mod twin;
 
 use super::*;
