@@ -14,10 +14,13 @@ const MOST_LINES: usize = 1000;
 /// A value, which is NaN if there is none, and its interval.
 pub(super) type Estimate = (f64, Option<f64>);
 
-/// A point's estimate of each quantity, for each set of labels among its rows.
+/// The labels that some rows share, and their estimate of each quantity.
+type Line = (Box<[String]>, Box<[Estimate]>);
+
+/// What is drawn of one point.
 pub(super) struct Outcome<'a> {
     pub(super) point: &'a Point,
-    pub(super) lines: Box<[(Box<[String]>, Box<[Estimate]>)]>,
+    pub(super) lines: Box<[Line]>,
 }
 
 /// One column of one line: as given for one row, and else from the spread of the replications.

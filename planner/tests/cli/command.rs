@@ -62,7 +62,7 @@ fn a_failure_names_the_point_and_the_end_of_stderr_and_spares_the_rest() {
         ("kill -KILL $$", "", "was killed by SIGKILL"),
         ("exec sleep 600", "timeout = '1s'", "timed out after 1 s"),
         ("exec yes", "", "more than the limit of 16 MiB"),
-        ("echo 1,2", "", "changed its columns"),
+        ("echo 1,2,3", "", "changed its columns"),
     ] {
         let script = format!("echo x; echo 1; [ $1 = 2 ] || exit 0; seq 5000 >&2; {fault}");
         let site = site(&script, &format!("n = '1..3'\n{keys}"));

@@ -40,11 +40,9 @@ impl Table {
             let starts_as_number =
                 line.trim_start_matches(['-', '+', '.']).starts_with(char::is_numeric);
             match comment(line) {
-                None if number < shape.data.line => {
-                    if starts_as_number && self.layout == Layout::Series {
-                        headings.add(number, line);
-                    }
-                }
+                None if number < shape.data.line
+                    && (!starts_as_number || self.layout != Layout::Series) => {}
+                None if number < shape.data.line => headings.add(number, line),
                 None if starts_as_number || is_kept() => {
                     blank.take().into_iter().for_each(|(number, line)| gaps.add(number, line));
                 }

@@ -2,6 +2,8 @@
 
 mod line;
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
@@ -14,10 +16,14 @@ pub fn student_t95(degrees: u64) -> f64 {
     if degrees > 10_000 {
         return NORMAL;
     }
-    let t =
-        StudentsT::new(0.0, 1.0, degrees.max(1) as f64).map_or(NORMAL, |t| t.inverse_cdf(0.975));
-    // statrs uses the platform's logarithm; rounding hides its last bits from the results.
-    (t * 1e6).round() / 1e6
+    static KNOWN: [OnceLock<f64>; 1000] = [const { OnceLock::new() }; 1000];
+    let find = || {
+        let t = StudentsT::new(0.0, 1.0, degrees.max(1) as f64)
+            .map_or(NORMAL, |t| t.inverse_cdf(0.975));
+        // statrs uses the platform's logarithm; rounding hides its last bits from the results.
+        (t * 1e6).round() / 1e6
+    };
+    KNOWN.get(degrees as usize).map_or_else(find, |known| *known.get_or_init(find))
 }
 
 /// Widens Student's half-width for the mean of a queue's length or delay. Their deviation grows

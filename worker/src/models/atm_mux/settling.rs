@@ -8,13 +8,16 @@ const AMPLE: f64 = 5.0;
 /// Beyond this many decay lengths of the queue's tail, no run would see a loss.
 const REACHABLE_DECAY_LENGTHS: f64 = 24.0;
 
-/// The automatic warm-up is at most this many times the run.
+/// The automatic warm-up leaves the start this share of the run, but is at most so many runs long.
+const NEGLIGIBLE: f64 = 1e-3;
 const LONGEST_WARMUP: f64 = 128.0;
 
 /// From the parameters alone, so that it cannot favour any kind of path.
 pub(super) fn automatic_warmup(experiment: &Experiment) -> u64 {
     let cells = experiment.cells as f64;
-    let ample = (AMPLE * Settling::of(experiment, cells).cells).min(LONGEST_WARMUP * cells);
+    let settling = Settling::of(experiment, cells).cells;
+    let lengths = AMPLE.max(libm::log(settling / (NEGLIGIBLE * cells)));
+    let ample = (lengths * settling).min(LONGEST_WARMUP * cells);
     if experiment.sources.are_fixed_recordings() { 0 } else { (ample as u64).min(MOST_CELLS) }
 }
 

@@ -10,7 +10,7 @@ use super::network::{Link, Traffic};
 use super::partition::{Partition, TaskKind};
 use super::tally::{CircuitTally, LinkTally, RATIO_SCALE, Tally};
 use crate::model::Row;
-use crate::stats::Moments;
+use crate::stats::{Moments, allow_for_skew};
 use crate::traffic::CELL_BITS;
 
 fn ratio(part: u64, whole: u64) -> Option<f64> {
@@ -19,7 +19,13 @@ fn ratio(part: u64, whole: u64) -> Option<f64> {
 
 /// Replications that lost nothing say nothing about how rare loss is.
 fn loss_ci95(ratios: &Moments) -> Option<f64> {
-    ratios.ci95().filter(|_| ratios.sum > 0).map(|ci95| ci95 / RATIO_SCALE)
+    Some(skewed_ci95(ratios, 0.0)? / RATIO_SCALE)
+}
+
+/// For a value whose part above `least` comes from queueing. Replications that all agree show that
+/// nothing is random, and not that the start leaves no error.
+fn skewed_ci95(values: &Moments, least: f64) -> Option<f64> {
+    Some(allow_for_skew(values.ci95().filter(|width| *width > 0.0)?, values.mean()? - least))
 }
 
 /// The columns that the totals and each flow share.
@@ -32,7 +38,10 @@ fn with_fates(row: Row, tally: &CircuitTally) -> Row {
         .with("loss", ratio(tally.lost, tally.sent))
         .with("loss_ci95", loss_ci95(&tally.loss_ratios))
         .with("mean_delay", delays.mean().map(seconds))
-        .with("mean_delay_ci95", tally.mean_delays.ci95().map(seconds))
+        .with(
+            "mean_delay_ci95",
+            skewed_ci95(&tally.mean_delays, tally.deliveries.shortest as f64).map(seconds),
+        )
 }
 
 impl AtmNetwork {

@@ -158,9 +158,11 @@ impl Simulation for Command {
                 header
                     .map(|header| format!("the program printed no rows, only the header {header}")),
             )
-            .chain(tally.iter().find_map(|call| call.printed.skipped.as_ref()).map(|lines| {
-                format!("the program printed lines that are no part of its table, and were skipped: {lines}")
-            }))
+            .chain(
+                tally.iter().find_map(|call| {
+                    Some(format!("the program {}", call.printed.remark.as_ref()?))
+                }),
+            )
             .collect()
     }
 }

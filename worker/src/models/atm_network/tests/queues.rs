@@ -3,7 +3,7 @@
 use super::{assert_near, model, one_link};
 use crate::model::Row;
 use crate::stats::student_t95;
-use crate::testing::reference;
+use crate::testing::{Coverage, reference};
 
 /// At this rate a cell takes one microsecond.
 const UNIT_LINK: &str = "rate = '424Mb/s'";
@@ -142,5 +142,20 @@ fn a_warmup_leaves_the_empty_start_out_of_every_column_on_every_kernel() {
         }
         assert_near(get(&link, "utilization"), 1.0, 1e-9);
         assert_near(get(&link, "mean_occupancy"), 999.5, 0.5);
+    }
+}
+
+#[test]
+#[ignore = "simulates 400 seeds of 8 cases"]
+fn after_a_warmup_the_delays_interval_holds_at_every_load() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for load in [0.5, 0.9, 0.97, 0.99] {
+        let flow = format!("source = 'on-off', on = '1s', off = 0, gap = '{}us'", 1.0 / load);
+        std::fs::write(&file, one_link(&format!("{UNIT_LINK}, buffer = 2000"), &[&flow])).unwrap();
+        let keys = format!("network={} warmup=60ms duration=100ms", file.path().display());
+        let exact = [("mean_delay", 1e-6 * (1.0 + load / (2.0 * (1.0 - load))))];
+        for replications in [2, 6] {
+            assert_eq!(Coverage::held("atm_network", &keys, replications, &exact).given, 400);
+        }
     }
 }

@@ -26,9 +26,9 @@ pub(super) struct Printed {
     pub(super) columns: Vec<String>,
     /// As CSV, since a string for each value would take ten times the memory.
     rows: String,
-    /// The lines around the table, for a remark.
+    /// What was passed over or guessed at, as the end of a sentence that begins with the program.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) skipped: Option<String>,
+    pub(super) remark: Option<String>,
 }
 
 /// Gathers the rows of a [`Printed`].
@@ -101,15 +101,14 @@ impl Builder {
 
     fn finish(self, Skipped(first, count): Skipped) -> Printed {
         let bytes = self.rows.into_inner().expect("memory can be written to");
-        let skipped = match count {
-            0 => None,
-            1 => Some(first),
-            _ => Some(format!("{first} and {} more", count - 1)),
-        };
+        let more = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
+        let remark = (count > 0).then(|| {
+            format!("printed lines that are no part of its table, and were skipped: {first}{more}")
+        });
         Printed {
             columns: self.columns,
             rows: String::from_utf8_lossy(&bytes).into_owned(),
-            skipped,
+            remark,
         }
     }
 

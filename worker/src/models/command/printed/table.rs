@@ -65,5 +65,12 @@ pub(super) fn parse(text: String) -> Result<Printed, String> {
         has_rows = true;
     }
     odd.iter().for_each(|row| skipped.add(row.written()));
-    Ok(printed.finish(skipped))
+    let mut printed = printed.finish(skipped);
+    let has_comma = |row: Row<'_>| row.written().contains(',') && is_value(row.written());
+    if table.width() == 1 && table.lines().any(has_comma) {
+        let guess =
+            "named one column, so its commas were read as decimal ones; for two, print two names";
+        printed.remark.get_or_insert(guess.into());
+    }
+    Ok(printed)
 }

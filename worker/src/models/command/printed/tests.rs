@@ -19,7 +19,7 @@ fn every_form_keeps_order_and_digits() {
     ] {
         assert_eq!(rows(stdout), [["0.10", "x"], ["18446744073709551617", "y"]], "{stdout}");
         let printed = Printed::parse(stdout).unwrap();
-        assert_eq!((printed.columns, printed.skipped), (vec!["z".into(), "a".into()], None));
+        assert_eq!((printed.columns, printed.remark), (vec!["z".into(), "a".into()], None));
     }
 }
 
@@ -49,9 +49,11 @@ fn what_programs_print_around_a_table_is_no_part_of_it() {
         assert_eq!(rows(stdout), [["12.5", "0.01"]], "{stdout}");
         let printed = Printed::parse(stdout).unwrap();
         assert_eq!(printed.columns, ["delay", "loss"], "{stdout}");
-        let said = printed.skipped.unwrap_or_default();
+        let said = printed.remark.unwrap_or_default();
         assert!(skipped.map_or(said.is_empty(), |line| said.contains(line)), "{stdout}: {said}");
     }
+    assert_eq!(rows("x\n1,5\n"), [["1.5"]]);
+    assert!(Printed::parse("x\n1,5\n").unwrap().remark.unwrap().contains("decimal"));
     assert_eq!(rows("x\n0.125-100\n"), [["1.25e-101"]]);
     assert_eq!(Printed::parse("Mean delay: 3 us\n").unwrap().columns, ["Mean delay (us)"]);
 }

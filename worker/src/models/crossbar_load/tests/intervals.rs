@@ -33,17 +33,19 @@ fn intervals_near_saturation_hold_or_are_left_empty() {
 }
 
 #[test]
-#[ignore = "simulates 400 seeds of 120 cases"]
+#[ignore = "simulates 400 seeds of 52 cases"]
 fn intervals_hold_at_every_load() {
-    for load in [0.5, 0.8, 0.9, 0.95, 0.98, 0.99] {
-        for (ports, slots) in [(2, 1000), (4, 10_000), (8, 3000), (2, 100_000)] {
-            for (warmup, replications) in
-                [("auto", 1), ("auto", 2), ("0", 1), ("2000", 4), ("2e4", 9)]
-            {
-                let keys = format!("slots={slots} warmup={warmup}");
-                let found = coverage(ports, load, &keys, replications);
-                assert!(load > 0.8 || found.given > 390, "intervals are needlessly withheld");
+    let runs = [("auto", 1), ("auto", 2), ("0", 1), ("2000", 4), ("5e3", 9)];
+    for load in [0.5, 0.9, 0.95, 0.99] {
+        for (ports, slots) in [(2, 1000), (4, 10_000)] {
+            for (warmup, replications) in runs {
+                let found =
+                    coverage(ports, load, &format!("slots={slots} warmup={warmup}"), replications);
+                assert!(load > 0.5 || found.given == 400, "intervals are needlessly withheld");
             }
+        }
+        for (ports, keys) in [(2, ""), (4, ""), (16, "slots=20000")] {
+            assert!(coverage(ports, load, keys, 1).given == 400 || load > 0.9);
         }
     }
 }
