@@ -56,13 +56,11 @@ impl Coverage {
             let expected = 0.05 * f64::from(found.given);
             let most = (expected + 3.0 * (expected + 1.0).sqrt()).min(32.0);
             println!(
-                "{point} × {replications}, {column}: {} of {} missed{}",
-                found.missed,
-                found.given,
-                if f64::from(found.missed) > most { " BAD" } else { "" }
+                "{point} × {replications}, {column}: {} of {} missed",
+                found.missed, found.given
             );
             assert!(
-                f64::from(found.missed) <= most || std::env::var("TUNE").is_ok(),
+                f64::from(found.missed) <= most,
                 "{point} × {replications}, {column}: {found:?}"
             );
             found

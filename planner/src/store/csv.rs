@@ -55,7 +55,7 @@ impl<'h, W: Write> Sheet<'h, W> {
         if !self.is_sound || self.outcome.is_err() {
             return;
         }
-        if std::mem::take(&mut self.is_empty) {
+        if std::mem::take(&mut self.is_empty) && !self.header.names.is_empty() {
             self.outcome = self.writer.write_record(self.header.names.iter().cloned().map(inert));
         }
         let field = |(at, name): (usize, &String)| {

@@ -36,8 +36,12 @@ pub(super) fn parse(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
             .map_err(|error| source.toml_error(&error))
             .map(|table| source.toml_table(table.get_ref()));
     }
-    let root = serde_json::from_str(text)
-        .map_err(|error| InputError::new(path, Some(error.line()), format!("bad JSON: {error}")))?;
+    let root = serde_json::from_str(text).map_err(|error| {
+        let line = text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default();
+        let hint =
+            if line.contains("//") || line.contains("/*") { "; JSON has no comments" } else { "" };
+        InputError::new(path, Some(error.line()), format!("bad JSON: {error}{hint}"))
+    })?;
     source.json_table(root, 0)
 }
 

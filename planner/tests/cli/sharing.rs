@@ -135,18 +135,6 @@ fn a_script_run_twice_at_once_runs_no_call_twice() {
 }
 
 #[test]
-fn a_job_that_wakes_after_its_call_has_gone_to_another_stops() {
-    let site = Site::with(&format!("{CALLS}[grid]\nsilence = '2s'"));
-    let slow = start_held(&site, &site.plan("--jobs 1")[0]);
-    slow.signal(Signal::STOP);
-    site.spawn("run s.toml").finish().exits(0);
-    slow.signal(Signal::CONT);
-    slow.finish().exits(1).says("stopped");
-    release(&site);
-    assert_complete(&site, &[&["slow", ""]]);
-}
-
-#[test]
 fn queued_jobs_lose_their_work_to_one_that_runs_and_are_cancelled() {
     for max_array in [1, 9] {
         let cluster = Cluster::with(CALLS, &format!("max_array = {max_array}"), &["paused"]);
@@ -238,19 +226,23 @@ fn move_away(site: &Site) {
 }
 
 #[test]
-fn a_script_run_by_hand_elsewhere_keeps_its_call_until_it_has_been_seen_silent() {
-    let site = Site::with(&format!("{CALLS}[grid]\nsilence = '4s'"));
-    let slow = start_held(&site, &site.plan("--jobs 1")[0]);
-    slow.signal(Signal::STOP);
-    move_away(&site);
-    site.ok("plan s.toml --jobs 1").says("may still be running");
-    site.work(&[site.dir.join("jobs/s/round-2/job-001.pbs")]);
-    assert_eq!(callers(&site).into_values().flatten().count(), CALL_COUNT);
-    site.spawn("run s.toml").finish().exits(0);
-    slow.signal(Signal::CONT);
-    slow.finish().exits(1).says("stopped");
-    release(&site);
-    assert_complete(&site, &[&["slow", ""]]);
+fn a_script_run_by_hand_keeps_its_call_until_it_has_been_seen_silent_and_stops_when_it_wakes() {
+    for is_elsewhere in [false, true] {
+        let site = Site::with(&format!("{CALLS}[grid]\nsilence = '2s'"));
+        let slow = start_held(&site, &site.plan("--jobs 1")[0]);
+        slow.signal(Signal::STOP);
+        if is_elsewhere {
+            move_away(&site);
+            site.ok("plan s.toml --jobs 1").says("may still be running");
+            site.work(&[site.dir.join("jobs/s/round-2/job-001.pbs")]);
+            assert_eq!(callers(&site).into_values().flatten().count(), CALL_COUNT);
+        }
+        site.spawn("run s.toml").finish().exits(0);
+        slow.signal(Signal::CONT);
+        slow.finish().exits(1).says("stopped");
+        release(&site);
+        assert_complete(&site, &[&["slow", ""]]);
+    }
 }
 
 #[test]

@@ -132,6 +132,17 @@ impl Traffic {
         })
     }
 
+    /// For each distinct output, the mean and the variance of the cells that independent inputs
+    /// offer it in a slot.
+    pub(crate) fn offers(&self, load: f64) -> impl Iterator<Item = (f64, f64)> {
+        (0..if self.is_pattern() { 1 } else { self.ports }).map(move |output| {
+            let rates = (0..self.ports).map(|input| load * self.rate(input, output));
+            rates.fold((0.0, 0.0), |(mean, variance), rate| {
+                (mean + rate, variance + rate * (1.0 - rate))
+            })
+        })
+    }
+
     /// The cells in a queue of the matrix to drain: a whole number, possibly huge.
     pub(crate) fn cells(&self, input: usize, output: usize, scale: u64) -> f64 {
         let ports = self.ports as f64;

@@ -39,9 +39,18 @@ impl Table {
                 || Records::new(line, shape.style, Position::START).next_into(&mut cells).is_some();
             let starts_as_number =
                 line.trim_start_matches(['-', '+', '.']).starts_with(char::is_numeric);
+            let is_number = |word: &str| {
+                is_value(word)
+                    || (word.contains('.')
+                        && is_value(word.trim_start_matches(char::is_alphabetic)))
+            };
+            let may_be_value = || {
+                starts_as_number
+                    || (number + 1 == shape.data.line && line.split(' ').any(is_number))
+            };
             match comment(line) {
                 None if number < shape.data.line
-                    && (!starts_as_number || self.layout != Layout::Series) => {}
+                    && (!may_be_value() || self.layout != Layout::Series) => {}
                 None if number < shape.data.line => headings.add(number, line),
                 None if starts_as_number || is_kept() => {
                     blank.take().into_iter().for_each(|(number, line)| gaps.add(number, line));

@@ -48,7 +48,7 @@ fn under_first_line(text: &str) -> Shape {
         let (style, mut cells) = (Style { separator, marked: Marked::All }, Cells::new());
         let mut records = Records::new(text, style, Position::START);
         records.next_into(&mut cells);
-        let names: Vec<_> = cells.iter().map(|name| name.to_string()).collect();
+        let names: Vec<_> = cells[..filled(&cells)].iter().map(|name| name.to_string()).collect();
         let end = Position { offset: text.len(), line: 1 };
         let data = records.next_into(&mut cells).unwrap_or(end);
         Shape { style, width: names.len(), names, units: Vec::new(), numeric: Vec::new(), data }
@@ -64,7 +64,8 @@ fn is_rather(first: &Shape, found: &Shape, text: &str) -> bool {
     let is_wordy = |names: &[String]| names.iter().any(|name| name.contains(' '));
     let (mut rows, mut all_fit) = (0, true);
     while records.next_into(&mut cells).is_some_and(|at| at.offset <= found.data.offset) {
-        (rows, all_fit) = (rows + 1, all_fit && cells.len() == first.width);
+        (rows, all_fit) =
+            (rows + 1, all_fit && (filled(&cells)..=cells.len()).contains(&first.width));
     }
     let is_under_it = found.style == first.style && rows == 1 && found.names == first.names;
     let is_separated = first.width > 1 || found.width == 1;
@@ -90,7 +91,7 @@ impl Row<'_> {
     pub(crate) fn plainly(&self, column: Column) -> Result<Cow<'_, str>, InputError> {
         let cell = self.text(column);
         match (cell.contains(','), self.table.shape.style.separator) {
-            (true, Separator::Comma) => Ok(cell.into()),
+            (true, Separator::Comma) if !cell.contains('.') => Ok(cell.into()),
             (true, _) if is_number(cell) => self.plain_number(column),
             _ => Ok(spell_plainly(cell)),
         }

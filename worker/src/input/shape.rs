@@ -189,7 +189,12 @@ fn sample(text: &str, style: Style) -> Vec<SampleRow<'_>> {
             break;
         }
         let heads_a_pandas_series = rows.is_empty() && cells == ["", "0"];
-        // A lone empty cell is a value that is missing.
+        // A lone empty cell is a value that is missing, or else the gap below a title.
+        if !cells.iter().any(|cell| is_value(cell) || cell.is_empty())
+            && !rows.iter().any(|row| row.has_value() && row.cells != [""])
+        {
+            rows.retain(|row| row.cells != [""]);
+        }
         let is_value = |cell: &Cow<'_, str>| is_value(cell) || cells == [""];
         let is_value = cells.iter().map(|cell| is_value(cell) && !heads_a_pandas_series).collect();
         rows.push(SampleRow { at, cells: std::mem::take(&mut cells), is_value });

@@ -139,6 +139,8 @@ fn no_row_vanishes_as_a_comment_or_as_empty() {
         ),
         ("n,seconds\n10,1\n#20,4\n30,9\n", Layout::Named, "line 3, `#20,4`, was skipped"),
         ("1O.2\n10.4\n9.5\n", Layout::Series, "line 1, `1O.2`, was read as a heading"),
+        ("x\nabout 10\n10.4\n9.5\n", Layout::Series, "line 2, `about 10`, was read as a heading"),
+        ("O.2\n10.4\n9.5\n", Layout::Series, "line 1, `O.2`, was read as a heading"),
         ("x\n1\n\n2\n", Layout::Series, "line 3 was skipped as empty"),
         ("t,x\n1,5\n,\n3,2\n", Layout::Series, "line 3, `,`, was skipped as empty"),
     ] {
@@ -206,6 +208,7 @@ fn series_need_no_header() {
         "Nile minima, 622 to 1284\n\n 1.5\n-2\n 3.25\n",
         "level\n1,5\n−2,0\n3,25\n",
         "1,5\n-2\n3,25\n",
+        "A title\n\"\"\nlevel\n1.5\n-2\n3.25\n",
         "1.5;\n-2;\n3.25;\n",
         "My trace\n0, 1.5\n1, -2\n2, 3.25\n",
         "0 1,5\n1 -2,0\n2 3,25\n",

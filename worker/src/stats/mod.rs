@@ -30,7 +30,7 @@ pub fn student_t95(degrees: u64) -> f64 {
 /// with the square of the mean, so a sample that came out low also underrates its own error.
 pub(crate) fn allow_for_skew(half_width: f64, mean: f64) -> f64 {
     let share = if mean > 0.0 { (half_width / mean).min(1.0) } else { 0.0 };
-    half_width * (1.0 + 2.0 * share)
+    half_width * (1.0 + 3.0 * share)
 }
 
 /// The count, sum and sum of squares of whole numbers, which merge exactly in any order.

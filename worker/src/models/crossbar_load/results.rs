@@ -3,6 +3,7 @@
 use super::arrivals::Process;
 use super::histogram::Delays;
 use super::tally::{BATCHES, MEAN_UNIT, Period, SHARE_UNIT, Spread, Tally};
+use super::warmup::RELAXATIONS;
 use super::{CrossbarLoad, Queueing};
 use crate::crossbar::schedulers::Algorithm;
 use crate::model::{Notes, Row};
@@ -10,13 +11,10 @@ use crate::stats::{Moments, allow_for_skew, student_t95};
 
 /// The queues' memory, as a share of their settling time: a run is worth one independent sample
 /// for each such stretch.
-const MEMORY: f64 = 1.0 / 3.0;
-/// Batches tell nothing in a run of fewer such stretches.
-const FEWEST_MEMORIES: f64 = 3.0;
+const MEMORY: f64 = 0.5;
 /// What the mean of a reflected Brownian motion still lacks at time t after an empty start is about
-/// the sum of a·exp(−b·t) over these (Abate and Whitt), with t in this share of the settling time.
+/// the sum of a·exp(−b·t) over these (Abate and Whitt), with t in relaxation times.
 const TRANSIENT: [(f64, f64); 2] = [(0.7236, 5.236), (0.2764, 0.764)];
-const RELAXATION: f64 = 1.0 / 5.5;
 /// A start that hides this share of the delay hides too much for its size to be judged.
 const MOST_HIDDEN: f64 = 0.1;
 /// Replications whose variance is this many times what their batches predict have gone their own ways.
@@ -39,16 +37,17 @@ pub(super) struct Results<'a> {
 impl<'a> Results<'a> {
     pub(super) fn new(model: &'a CrossbarLoad, tally: &'a Tally) -> Self {
         let (settling, warmup) = (model.settling_slots(&tally.total), tally.mean_warmup());
-        let [from, span] =
-            [warmup, model.slots as f64].map(|slots| slots / (RELAXATION * settling));
+        let [from, span] = [warmup, model.slots as f64].map(|slots| slots * RELAXATIONS / settling);
         let lack =
             |(a, b): (f64, f64)| a * libm::exp(-b * from) * -libm::expm1(-b * span) / (b * span);
+        // A pilot has found its own warm-up enough, unless it came to the limit.
+        let is_short = warmup < settling && warmup >= model.warmup.most as f64;
         Self {
             model,
             tally,
             is_stable: !model.overloaded && !tally.trend.is_growing(),
             settling,
-            hidden: if 2.0 * warmup < settling { TRANSIENT.map(lack).iter().sum() } else { 0.0 },
+            hidden: if is_short { TRANSIENT.map(lack).iter().sum() } else { 0.0 },
             is_kept_as_it_was: model.warmup.is_automatic() && !tally.is_piloted,
         }
     }
@@ -62,7 +61,7 @@ impl<'a> Results<'a> {
     }
 
     fn is_too_short_for_batches(&self) -> bool {
-        self.is_stable && (self.model.slots as f64) < FEWEST_MEMORIES * MEMORY * self.settling
+        self.is_stable && (self.model.slots as f64) < self.settling
     }
 
     /// Round-robin pointers under overload drift into a pattern and stay there.
@@ -114,12 +113,9 @@ impl<'a> Results<'a> {
     /// scatter. In the end they carry what arrives, whose error is known.
     fn least_throughput_ci95(&self) -> f64 {
         let (total, ports) = (&self.tally.total, self.model.traffic.ports());
-        let dispersion = match self.model.process {
-            _ if !self.is_stable || total.lost > 0 || self.is_kept_as_it_was => return 0.0,
-            _ if self.model.slots as f64 > 2.0 * self.settling => return 0.0,
-            Process::Bursty { burst } => 2.0 * burst - 1.0,
-            _ => 1.0,
-        };
+        let is_slow = self.model.slots as f64 <= 2.0 * self.settling;
+        let applies = is_slow && self.is_stable && total.lost == 0 && !self.is_kept_as_it_was;
+        let Some(dispersion) = self.model.dispersion().filter(|_| applies) else { return 0.0 };
         let chances = total.slots as f64 * ports as f64;
         let load = total.arrived as f64 / chances;
         let error = (dispersion * load * (1.0 - load) / chances).sqrt();

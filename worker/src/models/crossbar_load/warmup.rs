@@ -17,6 +17,8 @@ use crate::random::Seed;
 
 /// Diffusion times in a warm-up. With 10, the delay of iSLIP at 64 ports still reads 2% low.
 const SETTLING_FACTOR: f64 = 30.0;
+/// The same in relaxation times of one queue, which are its arrivals' variance over its drift squared.
+pub(super) const RELAXATIONS: f64 = 5.5;
 /// The 99th percentile of an exponential delay, in means.
 const EXPONENTIAL_P99: f64 = 4.6;
 /// Fewer ports than this give a noisy mean backlog, so their pilot runs longer in proportion.
@@ -47,15 +49,37 @@ impl Warmup {
 }
 
 impl CrossbarLoad {
-    /// The slots that empty queues take to settle at the mean backlog of `period`. Their creep
-    /// towards it can be too slow for a trend to show.
+    /// The variance of the arrivals over that of single cells; nothing where no diffusion fits.
+    pub(super) fn dispersion(&self) -> Option<f64> {
+        match self.process {
+            Process::Bernoulli => Some(1.0),
+            Process::Bursty { burst } => Some(2.0 * burst - 1.0),
+            Process::SelfSimilar { .. } | Process::Saturated => None,
+        }
+    }
+
+    /// The slots that empty queues take to settle. Their creep can be too slow for a trend to show.
     pub(super) fn settling_slots(&self, period: &Period) -> f64 {
-        let dispersion = match self.process {
-            _ if period.sent == 0 => return 0.0,
-            Process::Bernoulli => 1.0,
-            Process::Bursty { burst } => 2.0 * burst - 1.0,
-            Process::SelfSimilar { .. } | Process::Saturated => return 0.0,
+        self.seen_settling(period).max(self.ideal_settling())
+    }
+
+    /// No switch settles sooner than its busiest output would by itself. This follows from the load,
+    /// so it holds also for a run that happened to stay low.
+    fn ideal_settling(&self) -> f64 {
+        let Some(dispersion) = self.dispersion() else { return 0.0 };
+        let room = self.limits.buffer.map_or(f64::INFINITY, f64::from);
+        let relaxation = |(mean, variance): (f64, f64)| {
+            let variance = dispersion * variance;
+            // A finite buffer forgets its state once diffusion has crossed it.
+            let slots = (variance / (1.0 - mean).powi(2)).min(room * room / (3.0 * variance));
+            if slots.is_finite() { slots } else { 0.0 }
         };
+        RELAXATIONS * self.traffic.offers(self.load).map(relaxation).fold(0.0, f64::max)
+    }
+
+    /// Going by the mean backlog of `period`.
+    fn seen_settling(&self, period: &Period) -> f64 {
+        let Some(dispersion) = self.dispersion().filter(|_| period.sent > 0) else { return 0.0 };
         let ports = self.traffic.ports() as f64;
         let queues =
             if matches!(self.queueing, Queueing::Virtual { .. }) { ports * ports } else { ports };
@@ -100,7 +124,7 @@ impl CrossbarLoad {
         let margin = (STEADY_PORTS / self.traffic.ports() as f64).max(1.0);
         let (mut length, mut filling) = (least.min(shortest as u64), 0);
         loop {
-            let settling = self.settling_slots(&switch.run_until(length, 2 * length, cx)?);
+            let settling = self.seen_settling(&switch.run_until(length, 2 * length, cx)?);
             let trend = switch.trend();
             let margin = margin * if length < least { EARLY_END } else { 1.0 };
             // Unbounded queues that grow at a steady rate will never settle.
@@ -111,6 +135,7 @@ impl CrossbarLoad {
                 filling = length;
             }
             if length == most || (filling < length && length as f64 >= margin * settling) {
+                let settling = settling.max(self.ideal_settling());
                 let mut doublings = (0..).map(|times| most.min(least << times));
                 let is_ample = |&slots: &u64| slots > filling && slots as f64 >= settling;
                 return Ok(doublings

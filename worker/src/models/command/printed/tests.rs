@@ -34,6 +34,7 @@ fn what_programs_print_around_a_table_is_no_part_of_it() {
         ("\x1b[1mdelay loss\x1b[0m\n12.5 0.01\n", None),
         ("delay;loss\n12,5;0,01\n", None),
         ("delay loss\n12,5 0,01\n", None),
+        ("delay,loss,\n12.5,0.01,\n", None),
         ("delay = 12.5\nloss = 0.01\n", None),
         ("delay=12.5 loss=0.01\n", None),
         ("delay loss\n12.5 0.01\nAll done\n", Some("All done")),
@@ -54,6 +55,7 @@ fn what_programs_print_around_a_table_is_no_part_of_it() {
     }
     assert_eq!(rows("x\n1,5\n"), [["1.5"]]);
     assert!(Printed::parse("x\n1,5\n").unwrap().remark.unwrap().contains("decimal"));
+    assert_eq!(rows("x,y\n\"1,300.25\",1\n"), [["1300.25", "1"]]);
     assert_eq!(rows("x\n0.125-100\n"), [["1.25e-101"]]);
     assert_eq!(Printed::parse("Mean delay: 3 us\n").unwrap().columns, ["Mean delay (us)"]);
 }
@@ -95,7 +97,7 @@ fn faults_are_named() {
         ("Model\nThe delay was about 12.5 slots\n", "line 2"),
         ("delay: 1\ndelay: 2\n", "two columns called `delay`"),
         ("a,a\n1,2\n", "two columns called `a`"),
-        ("a,\n1,2\n", "no name for column 2"),
+        ("a,,c\n1,2,3\n", "no name for column 2"),
         ("a,b\n1,2\nwarning\n3,4\n", "line 3 of its output, `warning`"),
         ("a b\n1 2\nslow step\n3 4\n", "line 3 of its output, `slow step`"),
         ("a,b\n1,2\n3\n", "line 3 of its output, `3`"),

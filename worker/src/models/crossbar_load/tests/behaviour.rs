@@ -61,7 +61,7 @@ fn assert_same_delay(first: &Row, second: &Row, precision: f64) {
 #[test]
 fn the_warmup_lengthens_until_slow_queues_have_settled() {
     let point = "ports=32 load=0.95 scheduler=islip slots=5000";
-    let settled = row(&format!("{point} warmup=300000"), 10);
+    let settled = row(&format!("{point} warmup=600000"), 10);
     let automatic = row(point, 10);
     assert!(automatic.number("warmup_slots").unwrap() >= 8000.0);
     assert_same_delay(&automatic, &settled, 0.03);
