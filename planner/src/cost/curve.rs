@@ -50,7 +50,8 @@ impl Curve {
     pub(super) fn new(samples: &[Sample], assumed_k: f64) -> Option<Self> {
         let mut samples = samples.to_vec();
         samples.sort_by(|a, b| a.n.total_cmp(&b.n));
-        let (mut knots, mut bounds) = (Vec::new(), Vec::new());
+        // A sweep may have a million series of one size.
+        let (mut knots, mut bounds) = (Vec::with_capacity(1), Vec::new());
         for same in samples.chunk_by(|a, b| a.n == b.n) {
             let measured = summarise(same, Evidence::Measured, LEAST_SIGMA);
             match measured.or_else(|| summarise(same, Evidence::Estimated, ESTIMATE_SIGMA)) {

@@ -88,6 +88,7 @@ pub(crate) struct Costs<'a> {
     pub(crate) curves: Vec<Option<Curve>>,
     /// For each series, the one whose curve stands in for it: itself, if timed.
     stand_ins: Vec<Option<usize>>,
+    /// Empty where no memory has been measured.
     memory: Vec<Option<Curve>>,
 }
 
@@ -123,7 +124,8 @@ impl<'a> Costs<'a> {
         samples.iter_mut().for_each(|sample| sample.value /= hosts[sample.host].slowness);
         let curves = curves(catalogue, samples);
         let stand_ins = catalogue.stand_ins(|series| curves[series].is_some());
-        Self { catalogue, hosts, stand_ins, curves, memory: self::curves(catalogue, peaks) }
+        let memory = if peaks.is_empty() { Vec::new() } else { self::curves(catalogue, peaks) };
+        Self { catalogue, hosts, stand_ins, curves, memory }
     }
 
     /// Seconds for one replication of a point; nothing if its model was never timed.
@@ -147,7 +149,9 @@ impl<'a> Costs<'a> {
     pub(crate) fn memory(&self, point: usize) -> Option<f64> {
         let (series, n) = self.catalogue.places[point];
         let stand_in = self.stand_ins[series]?;
-        let curve = self.memory[stand_in]
+        let curve = self
+            .memory
+            .get(stand_in)?
             .as_ref()
             .filter(|curve| curve.fit.is_some() || n <= curve.span().1)?;
         let bytes = curve.at(n.max(curve.span().0));

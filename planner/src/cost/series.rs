@@ -1,6 +1,7 @@
 //! Grouping points into series, which differ only in size and so share a cost curve.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use xsweep_worker::{Model, Point};
 
@@ -25,7 +26,12 @@ pub(crate) struct Catalogue<'a> {
     pub(crate) places: Vec<(usize, f64)>,
     pub(crate) series: Vec<Series<'a>>,
     axes: HashMap<&'static str, &'a Axis>,
-    by_name: HashMap<String, usize>,
+    /// By a hash of their names.
+    by_name: HashMap<u64, usize>,
+}
+
+fn name(point: &Point, axis: &Axis) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(point.series(&axis.key))
 }
 
 impl<'a> Catalogue<'a> {
@@ -37,9 +43,9 @@ impl<'a> Catalogue<'a> {
         let (mut all, mut places, mut series) = (Vec::new(), Vec::new(), Vec::<Series<'_>>::new());
         let (mut axes, mut by_name) = (HashMap::new(), HashMap::new());
         for (axis, point) in points {
-            let own = *by_name.entry(point.series(&axis.key)).or_insert_with(|| {
+            let own = *by_name.entry(name(point, axis)).or_insert_with(|| {
                 axes.insert(point.model().name(), axis);
-                series.push(Series { model: point.model(), axis, points: Vec::new() });
+                series.push(Series { model: point.model(), axis, points: Vec::with_capacity(1) });
                 series.len() - 1
             });
             series[own].points.push(all.len());
@@ -55,8 +61,7 @@ impl<'a> Catalogue<'a> {
     /// The series and size of any point that belongs to one of ours, in the sweep or not.
     pub(crate) fn locate(&self, point: &Point) -> Option<(usize, f64)> {
         let axis = self.axes.get(point.model().name())?;
-        Some((*self.by_name.get(&point.series(&axis.key))?, axis.size(point)))
-            .filter(|(_, n)| *n > 0.0)
+        Some((*self.by_name.get(&name(point, axis))?, axis.size(point))).filter(|(_, n)| *n > 0.0)
     }
 
     /// A series' model, and those of its parameters that tell it from the model's other series.

@@ -4,8 +4,7 @@ use anyhow::Result;
 
 use super::ledger::Departure;
 use super::state::State;
-use super::workspace::Standing;
-use super::{Round, Workspace};
+use super::{Round, Standing, Workspace};
 use crate::batch::{CouldNotAsk, Phase, Report};
 use crate::machine::now;
 use crate::plan::Job;

@@ -6,8 +6,7 @@ use anyhow::Result;
 use xsweep_worker::Outcome;
 
 use super::state::State;
-use super::workspace::Standing;
-use super::{Round, Workspace};
+use super::{Round, Standing, Workspace};
 use crate::error::{Cause, Failure};
 use crate::plan::schedule::working_seconds;
 use crate::plan::{Job, Task, telling_log};

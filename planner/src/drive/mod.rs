@@ -13,6 +13,7 @@ pub(crate) mod local;
 pub(crate) mod pace;
 pub(crate) mod ramp;
 pub(crate) mod replan;
+mod round;
 #[cfg(test)]
 mod simulated_grid;
 pub(crate) mod state;
@@ -25,7 +26,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-pub(crate) use workspace::{Round, Standing, Workspace};
+pub(crate) use round::{Round, Standing};
+pub(crate) use workspace::Workspace;
 
 /// Whoever waits on a driver: it hears of progress, and may ask it to stop.
 pub(crate) trait Watcher {

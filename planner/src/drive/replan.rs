@@ -6,13 +6,13 @@ use anyhow::Result;
 
 use super::failures::{Failing, TRIES, failing_points};
 use super::join::join_ready;
-use super::{Standing, Workspace, leftovers};
+use super::{Round, Standing, Workspace, leftovers};
 use crate::batch::{Nodes, System};
 use crate::cost::Costs;
 use crate::error::Cause;
 use crate::plan::schedule::{Left, Request, Schedule, schedule};
 use crate::plan::write::{Draft, write_round};
-use crate::plan::{Cost, Job, Task, outline};
+use crate::plan::{Cost, Job, Task};
 use crate::split::{Balance, Method};
 use crate::text::{SHOWN, counted, few, rounded, time};
 use crate::{machine, store};
@@ -95,11 +95,11 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
     join_ready(workspace)?;
     let (mut left, is_held_back) = leftovers::reclaim(workspace)?;
     let failing = failing_points(workspace, options.since)?;
-    for round in workspace.rounds.iter_mut().filter(|round| !round.is_active()) {
-        outline::of(&round.plan, &round.folder)
-            .into_iter()
-            .for_each(|outline| round.plan = outline);
-    }
+    workspace
+        .rounds
+        .iter_mut()
+        .filter(|round| !round.is_active())
+        .for_each(Round::keep_only_outline);
     let costs = workspace.costs();
     let name = |point: usize| workspace.catalogue.points[point];
     left.retain(|left| failing.get(&left.point).is_none_or(|point| point.rounds < TRIES));

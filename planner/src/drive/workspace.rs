@@ -1,19 +1,18 @@
 //! A sweep's folders as they stand: rounds, results, and the state of every job.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use xsweep_worker::{JobId, Outcome, Process};
 
 use super::ledger::{Departure, Ledger};
+use super::round::{Round, Standing};
 use super::state::{LONGEST_GRACE, Queue, State, Worker, judge};
-use crate::batch::{Client, CouldNotAsk, Phase, Report, System, last_word};
+use crate::batch::{Client, CouldNotAsk, Report, System, last_word};
 use crate::cost::{Catalogue, Costs};
-use crate::error::Cause;
 use crate::machine::{self, now};
-use crate::plan::{Job, Plan, Task, outline, script};
+use crate::plan::{Plan, outline, script};
 use crate::share::{Silences, longest_piece};
 use crate::store::Folders;
 use crate::store::collected::{Attempt, Collected};
@@ -25,81 +24,6 @@ const SHORTEST_GRACE: f64 = 15.0;
 /// Files from this host are never late, and it only wastes time to run a simulation twice.
 const SILENCE_ON_THIS_HOST: f64 = 15.0;
 const INTERRUPTED: &str = "its submission was interrupted; `xsweep submit` will find out";
-
-#[derive(Debug)]
-pub(crate) struct Round {
-    pub(crate) plan: Plan,
-    pub(crate) folder: PathBuf,
-    pub(crate) ledger: Ledger,
-    /// For each job, as of the last survey.
-    pub(crate) standings: Vec<Standing>,
-}
-
-impl Round {
-    pub(crate) fn jobs(&self) -> impl Iterator<Item = (&Job, &Standing)> {
-        self.plan.jobs.iter().zip(&self.standings)
-    }
-
-    pub(crate) fn standing(&self, job: u32) -> Option<&Standing> {
-        self.standings.get(job.checked_sub(1)? as usize)
-    }
-
-    /// Reads its points and tasks, if it has only an outline. A survey does so for active rounds.
-    pub(super) fn load_whole(&mut self) -> Result<()> {
-        if self.plan.is_outline
-            && let Some(plan) = Plan::load(&self.folder.join(Plan::FILE))?
-        {
-            self.plan = Plan { round: self.plan.round, ..plan };
-        }
-        Ok(())
-    }
-
-    pub(crate) fn is_active(&self) -> bool {
-        self.standings.iter().any(|job| job.state.is_active())
-    }
-
-    /// Whether all of a task is saved; nothing if the sweep file no longer asks for it.
-    pub(crate) fn is_saved(&self, task: &Task, collected: &Collected<'_>) -> Option<bool> {
-        let holding =
-            &collected.holdings[*collected.places(&self.plan.points[task.point]).first()?];
-        let mut missing =
-            task.missing_from(holding).map(|task| task.unit.replication().unwrap_or(task.first));
-        Some(missing.all(|replication| replication >= holding.replications))
-    }
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Standing {
-    pub(crate) number: u32,
-    pub(crate) state: State,
-    pub(crate) reason: String,
-    pub(crate) cause: Cause,
-    /// The batch system's name for it, if it was submitted.
-    pub(crate) batch_id: Option<String>,
-    /// The batch system's report, while it holds the job.
-    pub(crate) live: Option<Report>,
-    /// Its runs, as places in [`Collected::attempts`].
-    pub(crate) attempts: Vec<usize>,
-    pub(crate) cpu_seconds: f64,
-    /// Summed over its runs, and the longest among its nodes.
-    pub(crate) wall_seconds: f64,
-    /// The work that other jobs took from it and that it took from them, in a job's predicted seconds.
-    pub(crate) gave_seconds: f64,
-    pub(crate) took_seconds: f64,
-    /// How long this process has seen it silent, if that is long enough to give up on it.
-    pub(crate) stalled_for: Option<f64>,
-}
-
-impl Standing {
-    /// Whether its list can be left to it.
-    pub(crate) fn is_at_work(&self) -> bool {
-        self.state.is_active() && self.stalled_for.is_none()
-    }
-
-    pub(crate) fn is_stuck(&self) -> bool {
-        self.live.as_ref().is_some_and(|report| report.phase == Phase::Stuck)
-    }
-}
 
 pub(crate) struct Workspace<'a> {
     pub(crate) sweep: &'a Sweep,
@@ -309,7 +233,13 @@ impl<'a> Workspace<'a> {
                     .for_each(|giver| giver.gave_seconds += seconds / plan.billed_cores());
             }
         }
-        self.rounds.iter_mut().filter(|round| round.is_active()).try_for_each(Round::load_whole)?;
+        for round in &mut self.rounds {
+            if round.is_active() {
+                round.load_whole()?;
+            } else if round.standings.iter().all(|job| job.state != State::Planned) {
+                round.keep_only_outline();
+            }
+        }
         self.find_stalls();
         Ok(())
     }

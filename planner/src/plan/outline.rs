@@ -25,7 +25,7 @@ fn large_size(folder: &Path) -> Option<u64> {
 
 /// The outline of a plan that is large.
 pub(crate) fn of(plan: &Plan, folder: &Path) -> Option<Plan> {
-    large_size(folder).filter(|_| !plan.is_outline)?;
+    Some(folder).filter(|_| !plan.is_outline).and_then(large_size)?;
     let scope_is_used =
         |model: &&String| plan.points.iter().any(|point| point.model().name() == *model);
     Some(Plan {

@@ -30,21 +30,30 @@ struct Timed {
 }
 
 pub(super) fn section(workspace: &Workspace<'_>, costs: &Costs<'_>) -> Option<Section> {
-    let mut by_series = HashMap::<_, Vec<_>>::new();
+    let timed_series = |model: &'static str| {
+        let is_ours = move |series: &usize| {
+            costs.catalogue.series[*series].model.name() == model
+                && costs.curves[*series].as_ref().is_some_and(|curve| !curve.is_guess())
+        };
+        (0..costs.catalogue.series.len()).filter(is_ours)
+    };
+    let shown = workspace
+        .sweep
+        .tables
+        .iter()
+        .flat_map(|table| timed_series(table.model.name()).take(MAX_CURVES));
+    let mut by_series: HashMap<_, _> = shown.map(|series| (series, Vec::new())).collect();
     for timing in
         workspace.collected.timings.iter().filter(|timing| timing.evidence() != Evidence::AtLeast)
     {
         if let Some((series, n)) = costs.catalogue.locate(&timing.point) {
-            by_series.entry(series).or_default().push((n, timing));
+            by_series.entry(series).and_modify(|timings| timings.push((n, timing)));
         }
     }
     let (mut figures, mut rows, mut notes) = (Vec::new(), Vec::new(), Vec::new());
     for table in &workspace.sweep.tables {
         let model = table.model.name();
-        let is_ours = |series: &usize| {
-            costs.catalogue.series[*series].model.name() == model && by_series.contains_key(series)
-        };
-        let own: Vec<_> = (0..costs.catalogue.series.len()).filter(is_ours).collect();
+        let own: Vec<_> = timed_series(model).collect();
         if own.len() > MAX_CURVES {
             notes.push(Block::Text(format!(
                 "Only the first {MAX_CURVES} of {} series of {model} are shown.",

@@ -13,11 +13,11 @@ fn capped(site: &Site, mib: u32, commands: &str) {
 #[test]
 #[ignore = "runs a million points"]
 fn a_million_points_plan_run_collect_and_report_within_2_gib() {
-    let site = Site::with(
-        "[crossbar_load]\nports = 2\nload = '0.001..0.5:0.001'\nslots = '11..2010'\nwarmup = 0",
-    );
+    // Each point is a series of its own, which costs the most.
+    let keys = "ports = 2\nscale = '1..10'\niterations = '1..100'\nweight = '0.001..1:0.001'";
+    let site = Site::with(&format!("[crossbar_drain]\n{keys}\naxis = 'ports'\nreplications = 7"));
     capped(&site, 2048, "xsweep run s.toml --threads 2; xsweep status s.toml --check");
-    assert_eq!(site.shell("wc -l <results/s/crossbar_load.csv").stdout.trim(), "1000001");
+    assert_eq!(site.shell("wc -l <results/s/crossbar_drain.csv").stdout.trim(), "1000001");
 }
 
 #[test]

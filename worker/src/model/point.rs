@@ -60,7 +60,8 @@ impl Point {
         }
         given.iter().try_for_each(|(name, _)| model.check_own_key(name))?;
         values.append(&mut given);
-        let values = values.into_iter().map(shared).collect();
+        // Collecting in place would leave a hole in the heap behind every point.
+        let values = values.drain(..).map(shared).collect();
         Ok(Self(Arc::new(Content { model, values, folder })))
     }
 
