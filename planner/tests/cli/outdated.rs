@@ -74,11 +74,14 @@ fn a_change_between_two_jobs_of_a_plan_is_noticed_and_going_back_costs_nothing()
 #[test]
 fn follow_up_jobs_carry_a_recomputation_on() {
     let cluster =
-        Cluster::with("[command]\nrun = ['sh', 'sim']\nreplications = 9", "jobs = 2", &[]);
+        Cluster::with("[command]\nrun = ['sh', 'sim']\nreplications = 9", "jobs = 2", &["paused"]);
     cluster.write("sim", "echo x; echo 1");
     cluster.ok("run s.toml");
     cluster.write("sim", "echo x; echo 2");
     cluster.ok("run s.toml --grid --detach --recompute");
+    // The follow-up job has to plan this one's work again.
+    cluster.end("2[2]", "137");
+    cluster.clear("paused");
     let logs = "cat jobs/s/round-*/logs/follow-up-*.log";
     crate::support::wait_until("the end", || cluster.shell(logs).stdout.contains("Complete"));
     assert_eq!(cluster.results("command").matches(",2\n").count(), 9);

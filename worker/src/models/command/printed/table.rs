@@ -35,8 +35,11 @@ pub(super) fn parse(text: String) -> Result<Printed, String> {
     let first_number = table.numeric_columns().first().copied().filter(|_| table.is_spaced());
     let columns = || table.columns().skip(margin);
     let mut push = |row: &Row<'_>| {
-        let is_sentence = |cell: &str| table.width() == 1 && cell.contains(' ') && has_value(cell);
-        if columns().any(|at| is_sentence(row.text(at)) && !is_value(row.text(at))) {
+        // Under one name, a line of several values would become one text.
+        let line = || Some(row.written()).filter(|line| !line.starts_with('"') && !is_value(line));
+        if table.width() == 1
+            && line().is_some_and(|line| line.split([' ', '\t', ',', ';', '|']).any(is_value))
+        {
             return Err(misfit(row));
         }
         let values: Result<Vec<_>, _> = columns().map(|column| row.plainly(column)).collect();

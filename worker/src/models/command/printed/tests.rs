@@ -100,6 +100,7 @@ fn faults_are_named() {
         ("a,,c\n1,2,3\n", "no name for column 2"),
         ("a,b\n1,2\nwarning\n3,4\n", "line 3 of its output, `warning`"),
         ("a b\n1 2\nslow step\n3 4\n", "line 3 of its output, `slow step`"),
+        ("x\n1\n1,2,3\n", "line 3 of its output, `1,2,3`"),
         ("a,b\n1,2\n3\n", "line 3 of its output, `3`"),
         ("delay,remark\n12.5,\"cold\n13.0,ok\n13.5,ok\n", "line 2"),
         ("delay,remark\n12.5,\"cold\n13.0,ok\n13.5,hot\"\n", "line 2"),
