@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Result, bail};
 
 use super::print::{self, note};
-use super::{Common, Terminal, exit_code, job_count};
+use super::{Common, Terminal, exit_code, job_count, warn_of_outdated};
 use crate::batch::Refusal;
 use crate::drive::{Round, Workspace, grid, submit};
 use crate::error::BadInput;
@@ -39,6 +39,7 @@ impl Submit {
                 bail!("cannot tell whether an interrupted submission went through, so nothing is sent: {why}");
             }
             workspace.survey()?;
+warn_of_outdated(workspace);
             let pending = submit::pending(workspace);
             let Some(round) = workspace.rounds.last() else {
                 bail!(BadInput("nothing is planned; run `xsweep plan` first".into()));

@@ -256,6 +256,7 @@ mod tests {
                 "line 3: `replicatons` is not a key of crossbar_drain; did you mean `replications`?",
             ),
             ("ports = 4\nSeed = 3", "line 3: `Seed` belongs at the top of the file"),
+            ("ports = '2-9'", "a range is written 2..9"),
             ("ports = 5000", "from 2 to 4096"),
             ("ports = 2..9", "write `ports = \"2..9\"`"),
             ("scale = 2", "line 1: `ports` is missing"),

@@ -24,6 +24,12 @@ pub(super) fn expand(text: &str) -> Option<Result<Vec<String>, String>> {
     Some(values().map(|values| values.into_iter().map(spell).collect()))
 }
 
+/// The range that `2-4` or `2:4` may have been meant as.
+pub(super) fn meant_by(text: &str) -> Option<String> {
+    let (from, to) = text.split_once(['-', '–', ':'])?;
+    parse_number(from).and(parse_number(to)).ok().map(|_| format!("{}..{}", from.trim(), to.trim()))
+}
+
 fn steps(text: &str, from: f64, to: f64, step: Option<f64>) -> Result<Vec<f64>, String> {
     if to < from {
         return Err(format!("`{text}` is reversed, so it is empty; write {to}..{from}"));

@@ -119,7 +119,14 @@ impl Swept {
             let expanded = range::expand(&text).transpose().map_err(|text| problem(&key, text))?;
             is_range |= expanded.is_some();
             for text in expanded.unwrap_or_else(|| vec![text]) {
-                values.push(model.parse_value(&key, &text, folder)?);
+                values.push(model.parse_value(&key, &text, folder).map_err(|error| {
+                    match range::meant_by(&text) {
+                        Some(range) => {
+                            problem(&key, format!("{}; a range is written {range}", error.problem))
+                        }
+                        None => error.into(),
+                    }
+                })?);
             }
             if values.len() > MAX_POINTS {
                 break;

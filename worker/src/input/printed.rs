@@ -55,7 +55,15 @@ fn under_first_line(text: &str) -> Shape {
     };
     let mut separated =
         [Separator::Comma, Separator::Tab, Separator::Semicolon].into_iter().map(read);
-    separated.find(|shape| shape.width > 1).unwrap_or_else(|| read(Separator::None))
+    let is_aligned = |shape: &Shape| {
+        let mut cells = Cells::new();
+        Records::new(text, shape.style, shape.data).next_into(&mut cells).is_some()
+            && shape.width > 1
+            && cells.len() == shape.width
+            && cells.iter().any(|cell| is_value(cell))
+    };
+    let spaced = || Some(read(Separator::Spaces)).filter(is_aligned);
+    separated.find(|shape| shape.width > 1).or_else(spaced).unwrap_or_else(|| read(Separator::None))
 }
 
 /// Whether the first line is a header over rows of text, and no title over the header that was `found`.
@@ -68,13 +76,16 @@ fn is_rather(first: &Shape, found: &Shape, text: &str) -> bool {
             (rows + 1, all_fit && (filled(&cells)..=cells.len()).contains(&first.width));
     }
     let is_under_it = found.style == first.style && rows == 1 && found.names == first.names;
-    let is_separated = first.width > 1 || found.width == 1;
     let has_header =
         found.names.len() == found.width && !found.names.iter().all(|name| is_value(name));
-    (rows > 0 && all_fit && is_separated && !is_under_it && found.units.is_empty())
+    let is_separated = first.style.separator.byte().is_some()
+        || (first.width, found.width) == (1, 1)
+        || !has_header;
+    let has_units = found.units.iter().any(|unit| unit.contains(char::is_alphabetic));
+    (rows > 0 && all_fit && is_separated && !is_under_it && !has_units)
         && (!is_wordy(&first.names) || is_wordy(&found.names) || !has_header)
         && (first.width > 1 || !is_wordy(&found.names))
-        && !first.names.iter().any(|name| is_number(name))
+        && !first.names.iter().all(|name| is_value(name))
 }
 
 impl Row<'_> {

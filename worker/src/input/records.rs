@@ -181,7 +181,14 @@ impl<'a> Records<'a> {
 
     /// A row ends with its line, or at a remark such as ` # warm cache`.
     fn ends_row(&self, offset: usize) -> bool {
-        matches!(self.text.as_bytes()[offset..], [] | [b'\n', ..] | [b' ' | b'\t', b'#', b' ', ..])
+        match self.text.as_bytes()[offset..] {
+            [] | [b'\n', ..] => true,
+            // What a program prints between separators is all data.
+            [b' ' | b'\t', b'#', b' ', ..] => {
+                self.marked != Marked::All || self.separator.byte().is_none()
+            }
+            _ => false,
+        }
     }
 
     fn ends_cell(&self, offset: usize) -> bool {

@@ -35,11 +35,7 @@ pub(super) fn parse(text: String) -> Result<Printed, String> {
     let first_number = table.numeric_columns().first().copied().filter(|_| table.is_spaced());
     let columns = || table.columns().skip(margin);
     let mut push = |row: &Row<'_>| {
-        // Under one name, a line of several values would become one text.
-        let line = || Some(row.written()).filter(|line| !line.starts_with('"') && !is_value(line));
-        if table.width() == 1
-            && line().is_some_and(|line| line.split([' ', '\t', ',', ';', '|']).any(is_value))
-        {
+        if table.width() == 1 && holds_several(row.written()) {
             return Err(misfit(row));
         }
         let values: Result<Vec<_>, _> = columns().map(|column| row.plainly(column)).collect();
@@ -76,4 +72,11 @@ pub(super) fn parse(text: String) -> Result<Printed, String> {
         printed.remark.get_or_insert(guess.into());
     }
     Ok(printed)
+}
+
+/// Whether a line under a single name is a row or a sentence with values in it, and no label.
+fn holds_several(line: &str) -> bool {
+    let words = || line.split([' ', '\t', ',', ';', '|']).filter(|word| !word.is_empty());
+    let is_label = line.split(' ').count() == 2 && words().count() == 2 && !words().all(is_value);
+    !line.starts_with('"') && !is_value(line) && !is_label && words().any(is_value)
 }

@@ -83,6 +83,11 @@ fn odd_values_stay_text() {
     assert_eq!(rows("a,b\n1,\n,\n"), [["1", ""], ["", ""]]);
     assert_eq!(rows("a b\n1 2\n*** 3\n"), [["1", "2"], ["***", "3"]]);
     assert_eq!(rows("state\nok\n"), [["ok"]]);
+    assert_eq!(rows("host\nnode 5\n"), [["node 5"]]);
+    assert_eq!(rows("a,b\n-,-\n1,x # y\n"), [["-", "-"], ["1", "x # y"]]);
+    for stdout in ["n,50,99\n4,1,2\n", "n 50 99\n4 1 2\n"] {
+        assert_eq!(rows(stdout), [["4", "1", "2"]], "{stdout}");
+    }
     assert!(rows("a,b\n").is_empty());
 }
 
