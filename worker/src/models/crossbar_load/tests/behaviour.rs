@@ -64,7 +64,13 @@ fn the_warmup_lengthens_until_slow_queues_have_settled() {
     let settled = row(&format!("{point} warmup=600000"), 10);
     let automatic = row(point, 10);
     assert!(automatic.number("warmup_slots").unwrap() >= 8000.0);
-    assert_same_delay(&automatic, &settled, 0.03);
+    // It stops at its limit here, so its own interval is widened and would pass too much.
+    let widened = automatic.number("mean_delay_ci95") > settled.number("mean_delay_ci95");
+    let delay = automatic.number("mean_delay").unwrap();
+    assert!(
+        widened && (delay / settled.number("mean_delay").unwrap() - 1.0).abs() < 0.02,
+        "{delay}"
+    );
     assert!(!is_stable(&row(&format!("{point} warmup=0"), 2)));
     assert_eq!(row("ports=32 load=0.5", 1).number("warmup_slots"), Some(20_000.0));
     assert_eq!(row("ports=32 load=0.9", 1).number("warmup_slots"), Some(20_000.0));
