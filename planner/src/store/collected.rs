@@ -12,7 +12,7 @@ pub(crate) use super::attempt::Attempt;
 pub(crate) use super::holding::Holding;
 use super::holding::Kept;
 use super::index::{ALWAYS, Index, are_worth_indexing};
-use super::places::{Places, has_files, key};
+use super::places::{Places, key};
 use super::versions::{Verdicts, Versions};
 use crate::cost::Timing;
 use crate::error::{Cause, Failure};
@@ -99,7 +99,7 @@ impl<'a> Collected<'a> {
     fn locate(&self, point: &Point) -> Located {
         let key = key(&point.identity());
         let direct = Some(self.places.find(point, key)).filter(|places| !places.is_empty());
-        let (is_alias, key) = (direct.is_none(), if has_files(point) { ALWAYS } else { key.0 });
+        let (is_alias, key) = (direct.is_none(), key.0);
         Located {
             places: direct.unwrap_or_else(|| self.places.find_by_alias(point)),
             is_alias,
@@ -148,7 +148,8 @@ impl<'a> Collected<'a> {
         self.uses_indexes = self.uses_indexes
             || (self.places.is_whole_sweep
                 && (self.holdings.len() > 20_000
-                    || (self.parts.is_empty() && are_worth_indexing(&paths))));
+                    || (self.parts.is_empty() && are_worth_indexing(&paths)))
+                && !self.places.has_aliases());
         paths.into_iter().try_for_each(|path| self.read_part(path).map(drop))
     }
 

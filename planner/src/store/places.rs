@@ -16,7 +16,7 @@ pub(super) fn key(identity: &str) -> Key {
     (word(&hash[..8]), word(&hash[8..16]))
 }
 
-pub(super) fn has_files(point: &Point) -> bool {
+fn has_files(point: &Point) -> bool {
     point.values().any(|(_, value)| matches!(value, Value::File { .. }))
 }
 
@@ -70,7 +70,16 @@ impl<'a> Places<'a> {
         if !self.is_whole_sweep || !text.contains("=#") {
             return text;
         }
-        let aliases = self.aliases.get_or_init(|| {
+        self.aliases().iter().fold(text, |text, (old, new)| text.replace(old, new))
+    }
+
+    /// Whether a wanted point may be stored under another key than its own.
+    pub(super) fn has_aliases(&self) -> bool {
+        self.aliases().iter().any(|(old, new)| old != new)
+    }
+
+    fn aliases(&self) -> &[(String, String)] {
+        self.aliases.get_or_init(|| {
             let values = self.points.iter().flat_map(|point| point.values());
             let file = |(_, value): (&str, &'a Value)| match value {
                 Value::File { path, digest, .. } => Some((path, digest)),
@@ -85,7 +94,6 @@ impl<'a> Places<'a> {
                 .map(|(path, digest)| (path.as_path(), digest))
                 .filter_map(alias)
                 .collect()
-        });
-        aliases.iter().fold(text, |text, (old, new)| text.replace(old, new))
+        })
     }
 }
