@@ -54,6 +54,8 @@ pub mod reading {
     pub use crate::models::command::ColumnCheck;
 }
 
+#[doc(hidden)]
+pub use cpu::CountingAllocator;
 pub use cpu::Simd;
 pub use input::spelling::nearest;
 pub use job::{

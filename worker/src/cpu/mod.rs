@@ -2,14 +2,17 @@
 //!
 //! Compute nodes are often older than the machine that built the program, so hot loops are
 //! compiled once for each [`Simd`] level, and the level is chosen here at run time.
-#![allow(unsafe_code, reason = "calls instructions that were detected at run time")]
+#![allow(unsafe_code, reason = "calls the allocator, and instructions detected at run time")]
 
 mod bits;
+mod heap;
 mod memory;
 mod simd;
 
 #[cfg(target_arch = "x86_64")]
 pub(crate) use bits::store_selected;
+pub use heap::CountingAllocator;
+pub(crate) use heap::peak_of;
 pub(crate) use memory::{prefer_huge_pages, prefetch};
 pub use simd::Simd;
 

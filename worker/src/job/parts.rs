@@ -200,10 +200,13 @@ impl PartWriter {
         write().map_err(|cause| self.error(cause))
     }
 
-    /// Makes what was appended survive the death of this host, and shows others a sign of life.
-    pub(crate) fn sync(&self) -> Result<(), PartError> {
+    pub(crate) fn show_life(&self) {
         // Only a hint for watchers, and some file systems refuse it.
         let _ = self.file.set_modified(SystemTime::now());
+    }
+
+    /// Makes what was appended survive the death of this host.
+    pub(crate) fn sync(&self) -> Result<(), PartError> {
         self.file.sync_data().map_err(|cause| self.error(cause))
     }
 

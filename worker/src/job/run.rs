@@ -13,8 +13,8 @@ use super::queue::{News, Queue};
 use crate::model::{Point, RunError, Settings, Usage};
 
 const SAVE_EVERY: Duration = Duration::from_secs(2);
-/// Flushing to disk loads the file server, so a job does it less often as it ages, down to this.
-const SYNC_AT_LEAST_EVERY: Duration = Duration::from_secs(10);
+/// A sign of life loads the file server, so a job gives one less often as it ages, down to this.
+const SLOWEST_HEARTBEAT: Duration = Duration::from_secs(10);
 /// Less work under way than this is not worth a line.
 const NOTABLE_SECONDS: f64 = 0.5;
 
@@ -39,12 +39,14 @@ pub fn run_feed(
     let mut job = Job {
         seed: settings.seed,
         part,
-        heartbeat: feed.heartbeat().min(SYNC_AT_LEAST_EVERY),
+        heartbeat: feed.heartbeat().min(SLOWEST_HEARTBEAT),
+        allowed: settings.deadline.map(|end| end.saturating_duration_since(now)).unwrap_or_default(),
         left: BTreeMap::new(),
         unsaved: BTreeMap::new(),
         is_sound: true,
         under_way: 0.0,
         saved_at: now,
+        shown_at: now,
         synced_at: now,
     };
     let (queue, mut saving) = (Queue::new(feed, settings), Ok(true));
@@ -74,10 +76,18 @@ pub fn run_feed(
     Ok(outcome)
 }
 
+/// Thousands of jobs that flush to disk often strain a file server. Flushing only guards against
+/// the death of a node, which may cost a job a tenth of its length.
+fn time_between_syncs(length: Duration) -> Duration {
+    (length / 10).clamp(Duration::from_secs(10), Duration::from_secs(600))
+}
+
 struct Job<'a> {
     seed: u64,
     part: PartWriter,
     heartbeat: Duration,
+    /// Its walltime; zero if it has none.
+    allowed: Duration,
     /// The replications that each assignment has yet to finish, and those not saved, by label.
     left: BTreeMap<usize, u64>,
     unsaved: BTreeMap<usize, (&'a Point, Coverage, Usage)>,
@@ -86,6 +96,7 @@ struct Job<'a> {
     /// As the part last had it.
     under_way: f64,
     saved_at: Instant,
+    shown_at: Instant,
     synced_at: Instant,
 }
 
@@ -175,8 +186,8 @@ impl<'a> Job<'a> {
         if self.saved_at.elapsed() >= SAVE_EVERY {
             self.save_all()?;
         }
-        let sync_every = (self.part.age() / 20).max(SAVE_EVERY).min(self.heartbeat);
-        let is_due = self.synced_at.elapsed() >= sync_every;
+        let heartbeat = (self.part.age() / 20).max(SAVE_EVERY).min(self.heartbeat);
+        let is_due = self.shown_at.elapsed() >= heartbeat;
         if is_due || self.under_way > 0.0 {
             let seconds = Some(queue.seconds_under_way()).filter(|now| *now >= NOTABLE_SECONDS);
             let seconds = seconds.unwrap_or(0.0);
@@ -187,6 +198,10 @@ impl<'a> Job<'a> {
             }
         }
         if is_due {
+            self.part.show_life();
+            self.shown_at = Instant::now();
+        }
+        if self.synced_at.elapsed() >= time_between_syncs(self.part.age().max(self.allowed)) {
             self.part.sync()?;
             self.synced_at = Instant::now();
         }
@@ -210,5 +225,16 @@ impl<'a> Job<'a> {
             self.save(label)?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn site_20_a_job_of_any_length_seldom_flushes_to_disk() {
+        let between = |seconds| time_between_syncs(Duration::from_secs(seconds)).as_secs();
+        assert_eq!([5, 600, 3600, 86_400].map(between), [10, 60, 360, 600]);
     }
 }

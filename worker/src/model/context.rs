@@ -10,9 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use super::error::RunError;
 use super::provenance::Stamp;
-use crate::cpu::Simd;
+use crate::cpu::{Simd, peak_of};
 use crate::parallel::lock;
 use crate::random::Seed;
+
+/// A model that holds less than this needs no memory worth planning for.
+const NOTABLE_BYTES: u64 = 16 << 20;
 
 /// How to run. Only `seed` changes the results of our own models.
 #[derive(Clone, Debug)]
@@ -60,7 +63,8 @@ pub struct Usage {
     pub cpu: Duration,
     /// Elapsed time.
     pub wall: Duration,
-    /// The largest resident size of a child; 0 where there was none.
+    /// The largest resident size of a child, or the most that a model held on its one thread; 0
+    /// where that is unknown or small.
     pub peak_bytes: u64,
     /// Whether a child died as one does that outgrows its job's memory.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -175,12 +179,13 @@ impl<'a> Context<'a> {
         let clock = if self.threads > 1 { ClockId::ProcessCPUTime } else { ClockId::ThreadCPUTime };
         let cpu_now = || Duration::try_from(clock_gettime(clock)).unwrap_or_default();
         let (started, cpu_before) = (Instant::now(), cpu_now());
-        let outcome = work();
+        let (outcome, held) = peak_of(work);
+        let held = if self.threads == 1 && held >= NOTABLE_BYTES { held } else { 0 };
         let children = Duration::from_nanos(self.child_nanos.load(Relaxed));
         let usage = Usage {
             cpu: cpu_now().saturating_sub(cpu_before) + children,
             wall: started.elapsed(),
-            peak_bytes: self.child_peak_bytes.load(Relaxed),
+            peak_bytes: self.child_peak_bytes.load(Relaxed).max(held),
             ran_out_of_memory: self.child_ran_out_of_memory.load(Relaxed),
         };
         (outcome, usage)

@@ -82,7 +82,13 @@ pub(super) fn run(
             MAX_STDOUT_BYTES >> 20
         ),
         (None, Some(End::Exited(0))) => return Ok(Output { stdout, stderr }),
-        (None, Some(End::Exited(status))) => format!("exited with status {status}"),
+        (None, Some(End::Exited(status))) => {
+            // A shell passes on its child's death by SIGKILL as this status.
+            if status == 128 + Signal::KILL.as_raw() {
+                cx.note_out_of_memory();
+            }
+            format!("exited with status {status}")
+        }
         // Under cgroups that is how a program ends that outgrows its job's memory.
         (None, Some(End::Killed { signal })) if signal == Signal::KILL.as_raw() => {
             cx.note_out_of_memory();
@@ -94,8 +100,24 @@ pub(super) fn run(
         }
         (None, Some(End::Cut) | None) => "was lost with the process that supervised it".to_owned(),
     };
+    let last_words = tail(&stderr, SHOWN_STDERR_BYTES).to_lowercase();
+    if NO_MEMORY.iter().any(|words| last_words.contains(words)) {
+        cx.note_out_of_memory();
+    }
     Err(failure(words, &problem, &stderr))
 }
+
+/// Grid Engine and Torque limit memory by making allocations fail. Programs in common languages
+/// then say one of these.
+const NO_MEMORY: [&str; 7] = [
+    "cannot allocate",
+    "out of memory",
+    "bad_alloc",
+    "memoryerror",
+    "memory exhausted",
+    "memory allocation",
+    "error allocating",
+];
 
 struct Stream {
     /// `None` after its end.
