@@ -10,6 +10,7 @@ mod batch;
 mod calibrate;
 mod commands;
 mod cost;
+mod doctor;
 mod drive;
 mod error;
 mod limit;

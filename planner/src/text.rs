@@ -59,6 +59,13 @@ pub(crate) fn clock(seconds: u64) -> String {
     format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }
 
+/// In the largest unit that leaves nothing over, as a sweep file takes it.
+pub(crate) fn exact_time(seconds: u64) -> String {
+    let unit = [(3600, 'h'), (60, 'm')].into_iter().find(|(size, _)| seconds.is_multiple_of(*size));
+    let (size, letter) = unit.unwrap_or((1, 's'));
+    format!("{}{letter}", seconds / size)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,8 +2,9 @@
 
 use std::io::{self, Read, Seek};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process_group};
@@ -15,7 +16,11 @@ use crate::text::quoted;
 pub(super) const PROMPT: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
-pub(super) struct Call(Command);
+pub(super) struct Call {
+    command: Command,
+    /// A file for its standard input.
+    input: Option<PathBuf>,
+}
 
 #[derive(Debug)]
 pub(super) struct Reply {
@@ -43,27 +48,42 @@ impl From<NoReply> for CouldNotAsk {
     }
 }
 
+impl CouldNotAsk {
+    pub(super) fn unreadable(command: &str, text: &str) -> Self {
+        let text: String = text.trim().chars().take(2000).collect();
+        Self(format!("cannot read what `{command}` printed; is it a wrapper?\n{text}"))
+    }
+}
+
 impl Call {
     pub(super) fn new<'a>(program: &str, arguments: impl IntoIterator<Item = &'a str>) -> Self {
         let mut command = Command::new(program);
         // Its own group keeps Ctrl-C from cutting a submission in half.
         command.args(arguments).stdin(Stdio::null()).process_group(0);
-        Self(command)
+        Self { command, input: None }
     }
 
-    /// Hides the variables whose names begin with any of these.
-    pub(super) fn without_variables(mut self, prefixes: &[&str]) -> Self {
-        for (name, _) in std::env::vars_os() {
-            if prefixes.iter().any(|prefix| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
-            {
-                self.0.env_remove(name);
-            }
+    /// Hides the variables whose names pass the test.
+    pub(super) fn without_variables(mut self, is_hidden: impl Fn(&str) -> bool) -> Self {
+        for (name, _) in std::env::vars_os().filter(|(name, _)| is_hidden(&name.to_string_lossy()))
+        {
+            self.command.env_remove(name);
         }
         self
     }
 
+    pub(super) fn with_variable(mut self, name: &str, value: &str) -> Self {
+        self.command.env(name, value);
+        self
+    }
+
+    pub(super) fn reading(self, file: &str) -> Self {
+        Self { input: Some(file.into()), ..self }
+    }
+
     pub(super) fn inside(mut self, folder: &Path) -> Self {
-        self.0.current_dir(folder).env("PWD", folder);
+        self.command.current_dir(folder).env("PWD", folder);
+        self.input = self.input.map(|file| folder.join(file));
         self
     }
 
@@ -77,11 +97,15 @@ impl Call {
         limit: Duration,
         on_start: impl FnOnce(u32),
     ) -> Result<Reply, NoReply> {
-        let program = self.0.get_program().to_string_lossy().into_owned();
+        let program = self.command.get_program().to_string_lossy().into_owned();
         // Files, not pipes: OpenPBS's qsub leaves a helper behind that could hold a pipe open.
         let mut start = || {
             let (stdout, stderr) = (tempfile::tempfile()?, tempfile::tempfile()?);
-            let child = self.0.stdout(stdout.try_clone()?).stderr(stderr.try_clone()?).spawn()?;
+            if let Some(file) = &self.input {
+                self.command.stdin(std::fs::File::open(file)?);
+            }
+            let child =
+                self.command.stdout(stdout.try_clone()?).stderr(stderr.try_clone()?).spawn()?;
             Ok((child, stdout, stderr))
         };
         let (mut child, stdout, stderr) = start().map_err(|error: io::Error| NoReply {
@@ -124,14 +148,43 @@ impl Call {
 
 impl std::fmt::Display for Call {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}", self.0.get_program().display())?;
-        self.0.get_args().try_for_each(|word| write!(f, " {}", quoted(word)))
+        let hidden = self.command.get_envs().filter(|(_, value)| value.is_none());
+        let hidden: String = hidden.map(|(name, _)| format!("-u {} ", quoted(name))).collect();
+        let env = if hidden.is_empty() { "" } else { "env " };
+        write!(f, "{env}{hidden}{}", self.command.get_program().display())?;
+        self.command.get_args().try_for_each(|word| write!(f, " {}", quoted(word)))?;
+        self.input.iter().try_for_each(|file| write!(f, " < {}", quoted(file)))
     }
+}
+
+/// The name by which a batch system knows whoever runs this.
+pub(super) fn user() -> &'static str {
+    static NAME: LazyLock<String> = LazyLock::new(|| {
+        let reply = Call::new("id", ["-un"]).run(PROMPT).ok().filter(Reply::is_success);
+        let name = reply.map(|reply| reply.stdout.trim().to_owned());
+        name.or_else(|| std::env::var("USER").ok()).unwrap_or_default()
+    });
+    &NAME
 }
 
 impl Reply {
     pub(super) fn is_success(&self) -> bool {
         self.status == Some(0)
+    }
+
+    /// What it printed, if it succeeded.
+    pub(super) fn output(self) -> Result<String, CouldNotAsk> {
+        if self.is_success() { Ok(self.stdout) } else { Err(CouldNotAsk(self.complaint())) }
+    }
+
+    /// The same, where lines with any of these words in lower case only tell of jobs that are gone.
+    pub(super) fn output_despite(self, harmless: &[&str]) -> Result<String, CouldNotAsk> {
+        let is_harmless = |line: &str| harmless.iter().any(|words| line.contains(words));
+        let said = self.everything().to_lowercase();
+        if self.status.is_some() && !said.is_empty() && said.lines().all(is_harmless) {
+            return Ok(String::new());
+        }
+        self.output()
     }
 
     /// Both streams, since Slurm's `qsub` complains on stdout.

@@ -1,11 +1,11 @@
 //! All that a batch system's file has to give.
 
-use std::collections::HashMap;
-use std::time::Duration;
-
 use super::call::{Call, CouldNotAsk};
+use super::client::Client;
+use super::flags::Flag;
+use super::limits::Queue;
 use super::needs::Needs;
-use super::report::Report;
+use super::report::{Grant, Listed, Report, Reports};
 
 /// A batch system's names and spellings, and its commands.
 pub(super) struct Definition {
@@ -13,17 +13,31 @@ pub(super) struct Definition {
     pub(super) name: &'static str,
     /// For `--help`.
     pub(super) summary: &'static str,
-    /// Whether it is the system of this machine.
-    pub(super) is_here: fn() -> bool,
+    /// Nothing unless it is the system of this machine.
+    pub(super) version: fn() -> Option<String>,
+    /// The same for systems that may run each other's scripts.
+    pub(super) family: &'static str,
     /// Of its scripts.
     pub(super) extension: &'static str,
     pub(super) directive_prefix: &'static str,
+    /// The options, and the resources with their `=`, by which a directive asks for this.
+    pub(super) spellings: fn(Flag) -> &'static [&'static str],
+    /// The variables that ask for something where no directive does.
+    pub(super) variables: &'static [(&'static str, Flag)],
+    /// Reads a walltime as it is written in a directive.
+    pub(super) seconds: fn(&str) -> Option<u64>,
+    /// The keys of `[grid]` that it has no directive for.
+    pub(super) unused_keys: &'static [&'static str],
     /// Set inside any of its jobs.
     pub(super) job_variable: &'static str,
     /// The index of an array's element, from 1.
     pub(super) element_variable: &'static str,
-    /// The cores granted, the most exact first.
+    /// The cores granted on this node, the most exact first.
     pub(super) core_variables: &'static [&'static str],
+    /// The cores granted on all nodes together.
+    pub(super) slots_variable: Option<&'static str>,
+    /// Whether it can keep other jobs off a node.
+    pub(super) gives_whole_nodes: bool,
     /// Shell words that run the command after them on node `$node`, from 0, of a job of so many.
     pub(super) launcher: fn(u32) -> String,
     /// The end of the name of an element's output, after [`Needs::output`] and a dot.
@@ -43,31 +57,41 @@ pub(super) struct Definition {
 
 /// An error means "could not ask", never "no such job".
 pub(super) trait Batch: Sync {
-    /// The lines that open a script, without their prefix.
+    /// The lines that open a script, without their prefix. The first names the job.
     fn directives(&self, needs: &Needs<'_>) -> Vec<String>;
 
-    /// The call that submits a script of the current folder, to start when `after` have ended.
-    fn submission(&self, script: &str, after: &[&str]) -> Call;
+    /// The call that submits a script of the current folder, which has these directives, to start
+    /// when `after` have ended.
+    fn submission(&self, script: &str, directives: &[String], after: &[&str]) -> Call;
 
     /// The jobs among `ids` that the system still knows.
-    fn query(
-        &self,
-        ids: &[&str],
-        timeout: Duration,
-    ) -> Result<HashMap<String, Report>, CouldNotAsk>;
+    fn query(&self, client: Client<'_>, ids: &[&str]) -> Result<Reports, CouldNotAsk>;
 
-    /// The id of our job of this name.
-    fn find(&self, name: &str, timeout: Duration) -> Result<Option<String>, CouldNotAsk>;
+    /// The user's jobs, at least those that have not ended.
+    fn list(&self, client: Client<'_>) -> Result<Vec<Listed>, CouldNotAsk>;
 
-    fn cancel(&self, ids: &[&str], timeout: Duration) -> Result<(), CouldNotAsk>;
+    /// The same, where only those of this name are wanted.
+    fn list_named(&self, client: Client<'_>, _name: &str) -> Result<Vec<Listed>, CouldNotAsk> {
+        self.list(client)
+    }
 
-    /// The cores of each kind of node, with how many there are; of `queue`, where the system tells.
-    fn node_sizes(
-        &self,
-        queue: Option<&str>,
-        timeout: Duration,
-    ) -> Result<Vec<(usize, usize)>, CouldNotAsk>;
+    /// A job that has ended is no error.
+    fn cancel(&self, client: Client<'_>, ids: &[&str]) -> Result<(), CouldNotAsk>;
+
+    /// The cores of each kind of node, with how many there are; of our queue, where the system tells.
+    fn node_sizes(&self, client: Client<'_>) -> Result<Vec<(usize, usize)>, CouldNotAsk>;
+
+    /// Every queue, with the limits that hold there for this user.
+    fn queues(&self, client: Client<'_>) -> Result<Vec<Queue>, CouldNotAsk>;
+
+    /// What only the system can tell of the job that we are in.
+    fn grant(&self, _: Client<'_>) -> Grant {
+        Grant::default()
+    }
 }
+
+/// Keeps a command line well under any system's limit.
+pub(super) const IDS_PER_CALL: usize = 2000;
 
 /// What some words in a refusal mean. Where several are there, the first of these counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,6 +101,7 @@ pub(super) enum Sign {
     /// A limit on queued jobs, or a server that is down.
     Passing,
     WrongQueue,
+    Memory,
     OverLimits,
     WrongAccount,
     WrongResources,

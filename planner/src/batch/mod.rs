@@ -5,6 +5,9 @@
 mod call;
 mod client;
 mod definition;
+mod flags;
+mod limits;
+mod manners;
 mod needs;
 mod report;
 mod system;
@@ -12,9 +15,9 @@ mod systems;
 
 pub(crate) use call::CouldNotAsk;
 pub(crate) use client::{Client, Refusal};
+pub(crate) use flags::Flag;
+pub(crate) use limits::{Limit, Limits, Queue, mebibytes};
+pub(crate) use manners::{Need, may_ask, since_last_submission};
 pub(crate) use needs::{MailEvent, Needs, Nodes, Site};
-pub(crate) use report::{Phase, Report};
-pub(crate) use system::{
-    System, bare_directive, cores_granted, cores_of_whole_node, element_outputs, element_variables,
-    job_variables, last_word,
-};
+pub(crate) use report::{Grant, Listed, Phase, Report, Reports};
+pub(crate) use system::{System, bare_directive, cores_granted, cores_of_whole_node};

@@ -15,6 +15,11 @@ pub(crate) enum MailEvent {
 pub(crate) struct Site {
     pub(crate) queue: Option<String>,
     pub(crate) account: Option<String>,
+    pub(crate) project: Option<String>,
+    pub(crate) qos: Option<String>,
+    pub(crate) cluster: Option<String>,
+    pub(crate) parallel_environment: Option<String>,
+    pub(crate) memory_resource: Option<String>,
     pub(crate) mail: Option<String>,
     pub(crate) mail_events: Vec<MailEvent>,
     /// More directives, without their prefix.
@@ -28,11 +33,33 @@ impl Default for Site {
         Self {
             queue: None,
             account: None,
+            project: None,
+            qos: None,
+            cluster: None,
+            parallel_environment: None,
+            memory_resource: None,
             mail: None,
             mail_events: vec![MailEvent::Fail],
             directives: Vec::new(),
             resources: None,
         }
+    }
+}
+
+impl Site {
+    /// Who pays, where a system has one word for that.
+    pub(super) fn payer(&self) -> Option<&String> {
+        self.account.as_ref().or(self.project.as_ref())
+    }
+
+    /// As `b`, `e` and `a`, which is how every `qsub` takes them.
+    pub(super) fn mail_letters(&self) -> String {
+        let letters = self.mail_events.iter().map(|event| match event {
+            MailEvent::Begin => 'b',
+            MailEvent::End => 'e',
+            MailEvent::Fail => 'a',
+        });
+        letters.collect()
     }
 }
 
@@ -58,14 +85,16 @@ impl Default for Nodes {
 }
 
 /// What one script asks for.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Needs<'a> {
     pub(crate) name: String,
     /// Cores and memory are those of each node.
     pub(crate) cores: usize,
     pub(crate) nodes: Nodes,
     pub(crate) memory_mib: Option<u64>,
-    pub(crate) walltime: u64,
+    /// False where the site refuses any word on memory.
+    pub(crate) may_ask_memory: bool,
+    pub(crate) walltime: Option<u64>,
     /// For the batch system's own messages; none where the path cannot be written in a directive.
     pub(crate) output: Option<String>,
     /// The number of elements, at least 2.
@@ -83,6 +112,11 @@ impl Needs<'_> {
             line.replace("{cores}", &self.cores.to_string()).replace("{memory}", &memory)
         };
         Some(self.site.resources.as_ref()?.iter().map(fill).collect())
+    }
+
+    /// The MiB to ask of each node.
+    pub(super) fn memory(&self) -> Option<u64> {
+        self.memory_mib.filter(|_| self.may_ask_memory)
     }
 
     /// The cores to ask of each node. A guess that is too high would never be granted.

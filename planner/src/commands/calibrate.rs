@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use serde_json::json;
 
 use super::print::{self, note};
-use super::{Common, Terminal};
+use super::{Common, Terminal, load};
 use crate::batch::System;
 use crate::calibrate::{Budget, DEFAULT_BUDGET};
 use crate::cost::{Costs, Total};
@@ -48,8 +48,9 @@ fn budget(text: &str) -> Result<f64, String> {
 
 impl Calibrate {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {
-        common.drive(&self.sweep, |workspace| {
-            self.measure(workspace)?;
+        let (sweep, system) = load(&self.sweep, self.system, self.grid)?;
+        common.drive(sweep, |workspace| {
+            self.measure(workspace, system)?;
             results::write_timings(
                 workspace.sweep,
                 &workspace.folders,
@@ -86,7 +87,7 @@ impl Calibrate {
         })
     }
 
-    fn measure(&self, workspace: &mut Workspace<'_>) -> Result<()> {
+    fn measure(&self, workspace: &mut Workspace<'_>, system: System) -> Result<()> {
         let mut terminal = Terminal::new()?;
         if !self.grid {
             let all = vec![true; workspace.catalogue.series.len()];
@@ -97,7 +98,6 @@ impl Calibrate {
                 &terminal,
             );
         }
-        let system = self.system.or(workspace.sweep.grid.system).unwrap_or_else(System::detect);
         let options = Options::new(workspace, system, None, None);
         store::remove(&grid::cancel_marker(&workspace.folders))?;
         workspace.survey()?;

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::Common;
 use super::print::note;
-use crate::drive::{grid, submit};
+use crate::drive::{cancel, grid};
 use crate::store::{self, Folders};
 use crate::sweep::Sweep;
 use crate::text::counted;
@@ -26,7 +26,7 @@ impl Cancel {
         let has_jobs = |sweep: &Sweep| {
             Folders::new(&common.dir, &sweep.name).is_ok_and(|folders| folders.jobs.is_dir())
         };
-        let sweep = Sweep::load(&self.sweep).or_else(|error| {
+        let sweep = Sweep::load(&self.sweep, None).or_else(|error| {
             let Some(sweep) = Sweep::bare(&self.sweep).filter(has_jobs) else { return Err(error) };
             note!("warning: {error}");
             Ok(sweep)
@@ -38,8 +38,7 @@ impl Cancel {
             {
                 note!("warning: stop any `xsweep run --grid` yourself: {error}");
             }
-            workspace.survey()?;
-            note!("Cancelled {}.", counted(submit::cancel(workspace)?, "job"));
+            note!("Cancelled {}.", counted(cancel::cancel(workspace)?, "job"));
             Ok(ExitCode::SUCCESS)
         })
     }

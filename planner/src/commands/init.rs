@@ -19,7 +19,7 @@ use crate::error::BadInput;
 use crate::text::{name_of, quoted};
 
 const GRID: &str = "
-# For `xsweep run --grid`; all optional.
+# For `xsweep run --grid`; all optional. `xsweep doctor` finds what your cluster needs.
 [grid]
 # system = \"pbs\"          # {systems}; detected if absent
 # jobs = 16               # if absent, as few as fit max_walltime

@@ -4,6 +4,7 @@ mod calibrate;
 mod cancel;
 mod collect;
 mod completions;
+mod doctor;
 mod fit;
 mod hurst;
 mod init;
@@ -32,13 +33,14 @@ use clap::{Args, Parser, Subcommand};
 use xsweep_worker::units::parse_count_within;
 
 use self::print::{Progress, note};
+use crate::batch::System;
 use crate::cost::Catalogue;
 use crate::drive::{Watcher, Workspace};
 use crate::split::MAX_JOBS;
 use crate::store::Folders;
 use crate::store::lock::Lock;
-use crate::sweep::Sweep;
 use crate::sweep::grid::MAX_THREADS;
+use crate::sweep::{Sweep, fitting};
 use crate::{batch, error, machine};
 
 /// Long enough for a driver that was just killed to be gone, or for a tie to be broken.
@@ -73,6 +75,7 @@ struct Common {
 enum Command {
     Run(run::Run),
     Init(init::Init),
+    Doctor(doctor::Doctor),
     Calibrate(calibrate::Calibrate),
     Plan(plan::Plan),
     Submit(submit::Submit),
@@ -109,6 +112,7 @@ impl Cli {
         match self.command {
             Command::Run(command) => command.run(common),
             Command::Init(command) => command.run(common),
+            Command::Doctor(command) => command.run(common),
             Command::Calibrate(command) => command.run(common),
             Command::Plan(command) => command.run(common),
             Command::Submit(command) => command.run(common),
@@ -140,25 +144,16 @@ impl Common {
         sweep: &Path,
         action: impl FnOnce(&mut Workspace<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.open(sweep, None, action)
+        self.enter(Sweep::load(sweep, None)?, None, action)
     }
 
     /// Opens a sweep's folders as its only driver.
     fn drive<T>(
         &self,
-        sweep: &Path,
+        sweep: Sweep,
         action: impl FnOnce(&mut Workspace<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.open(sweep, Some(LOCK_PATIENCE), action)
-    }
-
-    fn open<T>(
-        &self,
-        sweep: &Path,
-        lock: Option<Duration>,
-        action: impl FnOnce(&mut Workspace<'_>) -> Result<T>,
-    ) -> Result<T> {
-        self.enter(Sweep::load(sweep)?, lock, action)
+        self.enter(sweep, Some(LOCK_PATIENCE), action)
     }
 
     fn enter<T>(
@@ -174,6 +169,24 @@ impl Common {
         let mut workspace = ManuallyDrop::new(Workspace::open(&sweep, &catalogue, folders)?);
         action(&mut workspace)
     }
+}
+
+/// Loads a sweep for the batch system or for this machine, and gives the system of its scripts.
+fn load(path: &Path, system: Option<System>, is_for_grid: bool) -> Result<(Sweep, System)> {
+    let mut sweep = Sweep::load(path, system)?;
+    let system = if is_for_grid { fit(&mut sweep) } else { sweep.grid.system.unwrap_or_default() };
+    Ok((sweep, system))
+}
+
+/// Fits a sweep to its queue, and says which setting came from where.
+fn fit(sweep: &mut Sweep) -> System {
+    let fitting = fitting::fit(&mut sweep.grid);
+    sweep.grid.sources().iter().for_each(|line| note!("{line}"));
+    if let Err(why) = &fitting.queues {
+        note!("The queue's limits could not be read: {}", why.0.lines().next().unwrap_or_default());
+    }
+    fitting.problems.iter().for_each(|problem| note!("warning: {problem}"));
+    fitting.system
 }
 
 fn count<const MAX: u64>(text: &str) -> Result<usize, String> {

@@ -8,8 +8,9 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::print::{self, note};
-use super::{Common, Terminal, exit_code, job_count, warn_of_outdated};
+use super::{Common, Terminal, exit_code, job_count, load, warn_of_outdated};
 use crate::batch::System;
+use crate::drive::adopt::adopt;
 use crate::drive::replan::{self, Options, Planned};
 use crate::drive::{Round, dry_run, submit};
 use crate::plan::{self, Job, Unit};
@@ -44,11 +45,12 @@ pub(super) struct Plan {
 
 impl Plan {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {
-        common.drive(&self.sweep, |workspace| {
+        let (sweep, system) = load(&self.sweep, self.system, true)?;
+        common.drive(sweep, |workspace| {
             let (grid, terminal) = (&workspace.sweep.grid, Terminal::new()?);
-            let system = self.system.or(grid.system).unwrap_or_else(System::detect);
             submit::resolve_all(workspace, &terminal)?;
             workspace.survey()?;
+            adopt(workspace)?;
             if self.recompute {
                 workspace.collected.set_outdated_aside(u32::MAX);
             }
@@ -68,7 +70,11 @@ impl Plan {
             }
             let round = workspace.rounds.last().filter(|_| planned.is_new);
             match round {
-                _ if self.json => print::json(&as_json(round, &planned, options))?,
+                _ if self.json => {
+                    let mut json = as_json(round, &planned, options);
+                    json["settings"] = grid.sources_as_json();
+                    print::json(&json)?
+                }
                 Some(round) => {
                     print::data(as_text(round, &planned) + &replan::summary(workspace) + "\n")?
                 }

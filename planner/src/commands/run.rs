@@ -8,13 +8,15 @@ use anyhow::{Result, anyhow, bail};
 
 use super::print::note;
 use super::{
-    Common, LOCK_PATIENCE, Terminal, collect, exit_code, job_count, report, warn_of_outdated,
+    Common, LOCK_PATIENCE, Terminal, collect, exit_code, job_count, load, report, warn_of_outdated,
 };
 use crate::batch::System;
 use crate::calibrate::UNASKED;
+use crate::drive::adopt::adopt;
 use crate::drive::grid::{self, Goal};
 use crate::drive::replan::Options;
 use crate::drive::{Ending, Watcher, Workspace, dry_run, follow_up, local, ramp};
+use crate::plan::script::CARRY_ON;
 use crate::split::Method;
 use crate::store;
 
@@ -54,17 +56,23 @@ pub(super) struct Run {
     /// The name of the follow-up job that is running this command
     #[arg(long, hide = true, requires = "detach")]
     follow_up: Option<String>,
+    /// The job of the newest round that this follow-up job has room to run afterwards
+    #[arg(long, hide = true, requires = "follow_up")]
+    carry: Option<u32>,
 }
 
 impl Run {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {
         let patience = if self.follow_up.is_some() { FOLLOW_UP_PATIENCE } else { LOCK_PATIENCE };
-        common.open(&self.sweep, Some(patience), |workspace| {
+        let (sweep, system) = load(&self.sweep, self.system, self.grid)?;
+        common.enter(sweep, Some(patience), |workspace| {
+            workspace.own_job.clone_from(&self.follow_up);
             let mut terminal = Terminal::new()?;
-            let ending = self.drive(workspace, common, &mut terminal)?;
+            let ending = self.drive(workspace, system, common, &mut terminal)?;
             drop(terminal);
             if ending == Ending::HandedOver {
-                return Ok(ExitCode::SUCCESS);
+                let is_carrying = follow_up::is_carrying(workspace);
+                return Ok(if is_carrying { CARRY_ON.into() } else { ExitCode::SUCCESS });
             }
             workspace.survey_files()?;
             let (collected, reported) = (collect::collect(workspace), report::write(workspace));
@@ -80,12 +88,11 @@ impl Run {
     fn drive(
         &self,
         workspace: &mut Workspace<'_>,
+        system: System,
         common: &Common,
         terminal: &mut Terminal,
     ) -> Result<Ending> {
         let settings = &workspace.sweep.grid;
-        let fallback = || if self.grid { System::detect() } else { System::default() };
-        let system = self.system.or(settings.system).unwrap_or_else(fallback);
         workspace.survey_files()?;
         let options = if self.grid { Options::new } else { Options::local };
         let mut options = options(workspace, system, self.jobs, self.method);
@@ -97,6 +104,7 @@ impl Run {
             return Ok(Ending::Finished);
         }
         warn_of_outdated(workspace);
+        workspace.survey()?;
         if self.follow_up.is_none() {
             let waiting = follow_up::in_charge(workspace);
             if let Some(id) = waiting
@@ -115,7 +123,14 @@ impl Run {
         if !self.grid {
             return local::drive(workspace, options, common.threads(), terminal);
         }
-        workspace.survey()?;
+        match (self.carry, &self.follow_up, settings.nodes_submit) {
+            (Some(job), ..) => follow_up::carry(workspace, job)?,
+            (None, Some(_), _) => {}
+            (None, None, nodes_submit) => {
+                adopt(workspace)?;
+                caveat(nodes_submit).filter(|_| self.detach).inspect(|caveat| terminal.say(caveat));
+            }
+        }
         let is_untimed =
             || settings.calibrate_on_grid && dry_run::untimed_series(workspace).contains(&true);
         let ramp = (ramp::stages_planned(workspace) > 0 || is_untimed()).then_some(UNASKED.seconds);
@@ -123,5 +138,18 @@ impl Run {
             dry_run::ensure_timed(workspace, false, terminal)?;
         }
         grid::drive(workspace, Goal { options, ramp, sweep: true, detach: self.detach }, terminal)
+    }
+}
+
+/// What to know before leaving a sweep to its follow-up jobs.
+fn caveat(nodes_submit: Option<bool>) -> Option<&'static str> {
+    match nodes_submit {
+        Some(true) => None,
+        Some(false) => Some(
+            "warning: nodes may not submit here, so --detach stops after one round; if work is left then, run this command again, or keep it running without --detach",
+        ),
+        None => Some(
+            "Any further round will be submitted from a compute node; `xsweep doctor --probe` tells whether this site allows that.",
+        ),
     }
 }

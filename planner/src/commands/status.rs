@@ -10,8 +10,9 @@ use serde_json::json;
 
 use super::print::{self, note};
 use super::{Common, exit_code, warn_of_outdated};
+use crate::drive::adopt::adopt;
 use crate::drive::state::State;
-use crate::drive::{Round, Workspace, follow_up};
+use crate::drive::{Workspace, follow_up};
 use crate::machine::unix_seconds;
 use crate::plan::telling_log;
 use crate::store::collected::Holding;
@@ -55,6 +56,7 @@ impl Status {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {
         common.inspect(&self.sweep, |workspace| {
             workspace.survey()?;
+            adopt(workspace)?;
             let (jobs, done) = (jobs(workspace), workspace.done_share(&workspace.weights()));
             let checks = workspace.sweep.tables.iter().map(|table| results::check(table, &workspace.collected));
             let fault = checks.filter_map(Result::transpose).next().transpose()?;
@@ -179,17 +181,10 @@ fn as_text(workspace: &Workspace<'_>, jobs: &[JobStatus<'_>], done: f64) -> Resu
         text += "; `xsweep collect` writes the results";
     }
     text += ".\n";
-    let has_follow_ups =
-        |round: &Round| round.ledger.submissions.iter().any(follow_up::is_follow_up);
-    if let Some(round) = workspace
-        .rounds
-        .iter()
-        .rfind(|round| has_follow_ups(round))
-        .filter(|_| finished < holdings.len())
-    {
+    if let Some((round, _)) = follow_up::newest(workspace).filter(|_| finished < holdings.len()) {
         let logs = round.folder.join("logs/follow-up-*.log");
         match follow_up::live(workspace) {
-            Ok(Some((_, id))) => writeln!(
+            Ok(Some(id)) => writeln!(
                 text,
                 "Follow-up job {id} is to carry on; if it does not start once the others have ended, run `xsweep run --grid --detach` again."
             )?,

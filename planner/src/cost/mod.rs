@@ -16,6 +16,8 @@ use xsweep_worker::{Point, Usage};
 const UNKNOWN_NODES: f64 = 1.5;
 /// The most that a prediction of memory is multiplied by, as it is for a borrowed curve.
 const MOST_MEMORY_DOUBT: f64 = 4.0;
+/// The bytes that a built-in model may take without asking: half of the least that sites give a core.
+const MEMORY_OF_ANY_CORE: f64 = 128.0 * 1048576.0;
 /// A cut this early says more about set-up than about the whole replication.
 const LEAST_FRACTION: f64 = 1e-9;
 
@@ -109,8 +111,11 @@ impl<'a> Costs<'a> {
                 (timing.seconds(), timing.replications, timing.evidence());
             let sample = Sample { series, host, n, value, count, evidence };
             samples.push(sample);
-            if timing.usage.peak_bytes > 0 && evidence == Evidence::Measured {
-                peaks.push(Sample { value: timing.usage.peak_bytes as f64, ..sample });
+            // A built-in model takes its memory at the start, so even a glimpse shows it.
+            let is_known = evidence == Evidence::Measured || !catalogue.runs_program(series);
+            if timing.usage.peak_bytes > 0 && is_known {
+                let (value, evidence) = (timing.usage.peak_bytes as f64, Evidence::Measured);
+                peaks.push(Sample { value, evidence, count: count.max(1.0), ..sample });
             }
         }
         let slowness = hosts::slowness(&samples, hosts.len());
@@ -156,7 +161,9 @@ impl<'a> Costs<'a> {
             .filter(|curve| curve.fit.is_some() || n <= curve.span().1)?;
         let bytes = curve.at(n.max(curve.span().0));
         let doubt = if stand_in == series { (2.0 * bytes.sigma).exp() } else { MOST_MEMORY_DOUBT };
-        Some(bytes.value * doubt.min(MOST_MEMORY_DOUBT))
+        let is_worth_asking =
+            bytes.value >= MEMORY_OF_ANY_CORE || self.catalogue.runs_program(series);
+        is_worth_asking.then(|| bytes.value * doubt.min(MOST_MEMORY_DOUBT))
     }
 
     /// The slowness to size walltimes for.

@@ -58,6 +58,10 @@ impl<'a> Catalogue<'a> {
         Self { points: all, places, series, axes, by_name }
     }
 
+    pub(super) fn runs_program(&self, series: usize) -> bool {
+        self.series[series].model.properties().program_key.is_some()
+    }
+
     /// The series and size of any point that belongs to one of ours, in the sweep or not.
     pub(crate) fn locate(&self, point: &Point) -> Option<(usize, f64)> {
         let axis = self.axes.get(point.model().name())?;

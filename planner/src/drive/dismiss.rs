@@ -35,9 +35,10 @@ pub(super) fn dismiss_idle(
         let is_idle = |(job, standing): &(&Job, &Standing)| {
             is_idle(round, job, standing, reason, &workspace.collected)
         };
+        let own_job = workspace.own_job.as_ref();
         let idle = round.jobs().filter(is_idle).map(|(_, standing)| standing);
         let (numbers, ids): (Vec<_>, Vec<_>) =
-            idle.filter_map(|job| Some((job.number, own_id(round, job)?))).unzip();
+            idle.filter_map(|job| Some((job.number, own_id(round, job, own_job)?))).unzip();
         if ids.is_empty() {
             continue;
         }
@@ -78,12 +79,9 @@ fn is_idle(
         }
 }
 
-/// An id counts only under the name that we gave it, as servers hand out old numbers again.
-fn own_id(round: &Round, standing: &Standing) -> Option<String> {
-    let name = &standing.live.as_ref()?.name;
-    round.ledger.submissions.iter().find_map(|sent| {
-        let (_, index) = sent.elements().find(|(job, _)| *job == standing.number)?;
-        let id = sent.known_id().filter(|_| name.is_empty() || name.starts_with(&sent.name))?;
-        Some(round.plan.system.element_id(id, index))
-    })
+/// Nothing for another's job under the same id, or for the job that this process is.
+fn own_id(round: &Round, standing: &Standing, own_job: Option<&String>) -> Option<String> {
+    let (sent, index) = round.call_of(standing.number)?;
+    let is_ours = sent.is_named_in(standing.live.as_ref()?) && Some(&sent.name) != own_job;
+    Some(round.plan.system.element_id(sent.known_id().filter(|_| is_ours)?, index))
 }

@@ -21,6 +21,8 @@ pub(crate) struct Failing {
     /// Rounds in which it failed and none of its replications finished.
     pub(crate) rounds: usize,
     pub(crate) latest: Failure,
+    /// Whether its job was lost then, with no reason given.
+    pub(crate) is_unexplained: bool,
 }
 
 /// The unfinished points that have failed in round `since` or later.
@@ -46,7 +48,7 @@ pub(crate) fn failing_points(
                 advanced.extend(&run.advanced);
                 let failures = run.failures.iter();
                 blamed.extend(failures.map(|(point, failure)| {
-                    (*point, Failing { rounds: 1, latest: failure.clone() })
+                    (*point, Failing { rounds: 1, latest: failure.clone(), is_unexplained: false })
                 }));
                 match run.outcome {
                     Some(Outcome::OutOfTime) => blamed.extend(overruns(workspace, run)),
@@ -79,7 +81,14 @@ fn overruns(workspace: &Workspace<'_>, run: &Attempt) -> Vec<(usize, Failing)> {
             time(seconds)
         );
         let rounds = if seconds > 0.9 * most { TRIES } else { 1 };
-        (point, Failing { rounds, latest: Failure { cause: Cause::Other, message } })
+        (
+            point,
+            Failing {
+                rounds,
+                latest: Failure { cause: Cause::Other, message },
+                is_unexplained: false,
+            },
+        )
     };
     long.map(failing).collect()
 }
@@ -99,12 +108,13 @@ fn point_at_death(
         let place = *collected.places(&round.plan.points[task.point]).first()?;
         task.missing_from(&collected.holdings[place]).next().map(|_| place)
     };
-    let cause = standing.cause;
+    let (cause, is_unexplained) =
+        (standing.cause, standing.state == State::Lost && standing.batch_id.is_some());
     let remedy = if cause == Cause::OutOfMemory { "; raise `memory` under [grid]" } else { "" };
     let message = format!("its job died while running it ({}){remedy}", standing.reason);
     Some((
         job.tasks.iter().find_map(is_unfinished)?,
-        Failing { rounds: 1, latest: Failure { cause, message } },
+        Failing { rounds: 1, latest: Failure { cause, message }, is_unexplained },
     ))
 }
 

@@ -6,19 +6,21 @@ use std::time::Instant;
 
 use anyhow::{Result, bail};
 
+use super::answers::{LAG, Presence};
+use super::cancel::cancel;
 use super::dismiss::{Reason, dismiss_idle};
 use super::join::join_ready;
 use super::leftovers::unclaimed;
 use super::replan::{self, Options};
 use super::state::State;
 use super::{Ending, Standing, Watcher, Workspace, failures, follow_up, ramp, submit};
-use crate::batch::Refusal;
+use crate::batch::{Need, Refusal};
 use crate::plan::schedule::{SHORTEST_LATER_JOB, is_time_to_replan};
 use crate::store::{self, Folders};
 use crate::text::counted;
 
-/// PBS also says "Can Never Run" for a while after a restart, until its nodes report in.
-const STUCK_PATIENCE: f64 = 600.0;
+/// The longest wait before a call that failed is made again.
+const RETRY: f64 = 60.0;
 /// Once the results are complete, jobs that are running get this long to end by themselves.
 const LAST_WORDS: f64 = 3.0;
 /// Unclear submissions in a row, after which the batch system is taken to be broken.
@@ -56,6 +58,10 @@ pub(crate) fn drive(
         unclear: 0,
         last_sent: Instant::now(),
         last_hope: Instant::now(),
+        setback: None,
+        has_sent: false,
+        has_follow_up: false,
+        has_failed_follow_up: false,
     };
     loop {
         if driver.watcher.is_stopped() {
@@ -65,8 +71,7 @@ pub(crate) fn drive(
         }
         if cancel_marker(&driver.workspace.folders).exists() {
             // Some may have been submitted while `cancel` was at work.
-            driver.workspace.survey()?;
-            submit::cancel(driver.workspace)?;
+            cancel(driver.workspace)?;
             return Ok(Ending::Halted("the sweep was cancelled".into()));
         }
         match driver.step()? {
@@ -98,6 +103,12 @@ struct Driver<'d, 'a> {
     last_sent: Instant,
     /// When something last could start.
     last_hope: Instant,
+    /// When a call last failed, and how many jobs were active then.
+    setback: Option<(Instant, usize)>,
+    has_sent: bool,
+    /// Whether it has submitted one that it has yet to see listed.
+    has_follow_up: bool,
+    has_failed_follow_up: bool,
 }
 
 impl Driver<'_, '_> {
@@ -112,13 +123,36 @@ impl Driver<'_, '_> {
         self.workspace.standings().filter(|job| test(job.state)).count()
     }
 
+    fn note_setback(&mut self) {
+        self.setback = Some((Instant::now(), self.count(State::is_active)));
+    }
+
+    /// Whether it is too soon to trouble the batch system again.
+    fn is_backing_off(&self) -> bool {
+        self.setback.is_some_and(|(when, active)| {
+            let (waited, now_active) = (when.elapsed().as_secs_f64(), self.count(State::is_active));
+            // A place is free only some moments after its worker has ended, so the first tries come sooner.
+            let pause = (self.last_sent.elapsed().as_secs_f64() - waited).clamp(2.0, RETRY);
+            waited < self.workspace.sweep.grid.poll.unwrap_or(pause) && now_active >= active
+        })
+    }
+
+    /// Whether this process is a job, at a site whose jobs may not submit.
+    fn is_barred(&self) -> bool {
+        self.workspace.own_job.is_some() && self.workspace.sweep.grid.nodes_submit == Some(false)
+    }
+
     fn step(&mut self) -> Result<Step> {
-        if let Some(why) = submit::resolve_all(self.workspace, self.watcher)? {
+        if !self.is_backing_off()
+            && let Some(why) = submit::resolve_all(self.workspace, self.watcher)?
+        {
             self.say_once(format!("Could not ask the batch system, and will keep trying: {why}"));
-            return Ok(Step::Wait);
+            self.note_setback();
         }
-        follow_up::free_place(self.workspace)?;
         self.workspace.survey()?;
+        if !self.is_backing_off() {
+            follow_up::free_place(self.workspace)?;
+        }
         join_ready(self.workspace)?;
         self.tell_news();
         if self.workspace.collected.is_complete() {
@@ -140,18 +174,19 @@ impl Driver<'_, '_> {
         {
             return Ok(Step::Again);
         }
-        let stuck = self.workspace.standings().filter(|job| job.is_stuck()).count();
-        let is_stuck = stuck > 0 && stuck == self.count(State::is_active);
+        let active = self.workspace.standings().filter(|job| job.state.is_active());
+        let patience = active.map(Standing::patience).reduce(|a, b| Some(a?.max(b?))).flatten();
+        let is_stuck = patience.is_some();
         if !is_stuck {
             self.last_hope = Instant::now();
         }
-        let patience = self.workspace.sweep.grid.grace.unwrap_or(STUCK_PATIENCE);
+        let patience = self.workspace.sweep.grid.own_grace().or(patience).unwrap_or_default();
         match step {
             Step::Wait if is_stuck && self.last_hope.elapsed().as_secs_f64() >= patience => {
                 let why = "the remaining jobs cannot start; mend [grid], then `xsweep cancel` and run again";
                 Ok(Step::End(Ending::Halted(why.into())))
             }
-            Step::Wait if self.goal.detach => self.hand_over(),
+            Step::Wait if self.goal.detach && !self.is_barred() => self.hand_over(),
             step => Ok(step),
         }
     }
@@ -198,6 +233,7 @@ impl Driver<'_, '_> {
             let differs = round.plan.stage.is_none()
                 && request.jobs.is_some_and(|jobs| jobs != round.plan.jobs.len());
             submit::is_stale(self.workspace)
+                || submit::misfits(self.workspace)
                 || round.plan.system != system
                 || round.plan.nodes.count != request.nodes.count
                 || (is_inherited && differs)
@@ -206,9 +242,15 @@ impl Driver<'_, '_> {
     }
 
     fn submit(&mut self, pending: &[u32]) -> Result<Step> {
-        // A running follow-up job and the next each take a place.
-        let room = submit::room(self.workspace, if self.goal.detach { 2 } else { 0 });
-        if room == 0 {
+        if self.is_barred() {
+            let why = "nodes may not submit here; run the same command again on a login node";
+            return Ok(Step::End(Ending::Halted(why.into())));
+        }
+        // The next follow-up job takes a place, and so does this one unless it carries a job.
+        let is_idle = self.workspace.own_job.is_some() && !follow_up::is_carrying(self.workspace);
+        let room =
+            submit::room(self.workspace, usize::from(self.goal.detach) + usize::from(is_idle));
+        if room == 0 || self.is_backing_off() {
             return Ok(Step::Wait);
         }
         self.say_once(replan::summary(self.workspace));
@@ -220,7 +262,7 @@ impl Driver<'_, '_> {
         follow_up::free_place(self.workspace)?;
         if sent.jobs > 0 {
             self.watcher.say(&format!("Submitted {}.", counted(sent.jobs, "job")));
-            (self.last_sent, self.unclear) = (Instant::now(), 0);
+            (self.last_sent, self.unclear, self.has_sent) = (Instant::now(), 0, true);
         }
         match sent.refusal {
             Some(refusal) => self.refused(refusal, sent.jobs > 0),
@@ -232,14 +274,15 @@ impl Driver<'_, '_> {
         self.unclear += usize::from(matches!(refusal, Refusal::Unclear(_)));
         match refusal {
             // Sites word their limits freely, so a refusal beside accepted jobs may be one.
-            Refusal::Final(why) if !others_accepted && self.count(State::is_active) == 0 => {
-                bail!("{why}")
+            _ if refusal.is_final() && !others_accepted && self.count(State::is_active) == 0 => {
+                bail!("{refusal}")
             }
             Refusal::Unclear(why) if self.unclear >= MAX_UNCLEAR => bail!("{why}"),
-            Refusal::Final(why) | Refusal::ForNow(why) | Refusal::Unclear(why) => {
+            _ => {
                 self.say_once(format!(
-                    "A submission did not go through, and will be tried again: {why}"
+                    "A submission did not go through, and will be tried again: {refusal}"
                 ));
+                self.note_setback();
                 Ok(Step::Wait)
             }
         }
@@ -304,19 +347,39 @@ impl Driver<'_, '_> {
     }
 
     fn hand_over(&mut self) -> Result<Step> {
-        match follow_up::hand_over(self.workspace, self.goal.options, self.watcher)? {
+        // A follow-up job starts when the others have ended, whatever an old answer says of them.
+        let lag = self.workspace.sweep.grid.grace.unwrap_or(LAG);
+        let is_early = self.workspace.own_job.is_some() && self.workspace.clock() < lag;
+        let is_carrying = follow_up::is_carrying(self.workspace);
+        let answer = match self.has_follow_up.then(|| follow_up::presence(self.workspace)) {
+            Some(Ok(Some((Presence::Listed, id)))) => Ok(Some(id)),
+            Some(Ok(Some(_)) | Err(_)) => Ok(None),
+            _ if is_early && !self.has_sent && !is_carrying => Ok(None),
+            _ if self.is_backing_off() && self.has_failed_follow_up => Ok(None),
+            _ => {
+                let before = follow_up::newest(self.workspace).map(|(_, sent)| sent.name.clone());
+                let answer = follow_up::hand_over(self.workspace, self.goal.options, self.watcher)?;
+                self.has_follow_up = follow_up::newest(self.workspace).map(|(_, sent)| &sent.name)
+                    != before.as_ref();
+                self.has_failed_follow_up = answer.is_err();
+                answer
+            }
+        };
+        match answer {
             Ok(Some(id)) => {
-                self.watcher
-                    .say(&format!("Job {id} will collect these jobs and submit what is left."));
+                let is_barred = self.workspace.sweep.grid.nodes_submit == Some(false);
+                let rest = if is_barred { "" } else { " and submit what is left" };
+                self.watcher.say(&format!("Job {id} will collect these jobs{rest}."));
                 Ok(Step::End(Ending::HandedOver))
             }
-            Ok(None) => Ok(Step::Wait),
-            Err(Refusal::Final(why) | Refusal::Unclear(why)) => {
-                bail!(
-                    "the follow-up job may be missing: {why}. The other jobs run on; run again, or without --detach"
-                )
+            Ok(None) => {
+                self.workspace.need = Need::Urgent;
+                Ok(Step::Wait)
             }
-            Err(refusal) => self.refused(refusal, true),
+            Err(refusal @ Refusal::ForNow(_)) => self.refused(refusal, true),
+            Err(why) => bail!(
+                "the follow-up job may be missing: {why}. The other jobs run on; run again, or without --detach"
+            ),
         }
     }
 

@@ -33,6 +33,12 @@ impl Submission {
         self.jobs.iter().zip(1..).map(|(job, index)| (*job, (self.jobs.len() > 1).then_some(index)))
     }
 
+    /// Whether the system's job under this call's id is ours: a restarted server hands out old
+    /// numbers again.
+    pub(crate) fn is_named_in(&self, report: &Report) -> bool {
+        report.name.is_empty() || report.name.starts_with(&self.name)
+    }
+
     pub(crate) fn known_id(&self) -> Option<&str> {
         self.id.as_deref().filter(|id| !id.is_empty())
     }
@@ -84,6 +90,12 @@ impl Ledger {
         self.submissions.retain(|other| other.name != submission.name);
         self.submissions.push(submission);
         Ok(())
+    }
+
+    /// The same for a call that somebody else made. Whoever may only read the sweep keeps it in memory.
+    pub(crate) fn adopt(&mut self, submission: Submission) {
+        let _ = self.save(&submission);
+        self.submissions.push(submission);
     }
 
     /// Forgets a call that certainly made no job.

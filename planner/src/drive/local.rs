@@ -12,7 +12,6 @@ use super::join::join_ready;
 use super::replan::{self, Options};
 use super::state::State;
 use super::{Ending, Standing, Watcher, Workspace, dry_run, failures};
-use crate::batch::job_variables;
 use crate::plan::script::THREADS_VARIABLE;
 use crate::text::counted;
 
@@ -124,6 +123,7 @@ fn run_round(
         .iter()
         .map(|(job, _)| (*job, round.folder.join(round.plan.script_name(*job))))
         .collect();
+    let job_variables = round.plan.system.job_variables();
     let threads_each = threads / at_once.min(queue.len());
     let (mut workers, mut gave_up, mut shown) = (Workers(Vec::new()), Vec::new(), Instant::now());
     let mut was_complete = false;
@@ -137,7 +137,7 @@ fn run_round(
             bash.env(THREADS_VARIABLE, threads_each.to_string())
                 .env(PARENT_VARIABLE, std::process::id().to_string());
             // Inside an interactive batch job, these would make the script enforce its walltime.
-            job_variables().iter().for_each(|name| _ = bash.env_remove(name));
+            job_variables.iter().for_each(|name| _ = bash.env_remove(name));
             workers.0.push((job, bash.spawn().context("cannot run bash, which job scripts need")?));
         }
         std::thread::sleep(Duration::from_millis(5));

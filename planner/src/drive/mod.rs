@@ -1,6 +1,9 @@
 //! Taking a sweep from its folders to complete results.
 
+pub(crate) mod adopt;
+mod answers;
 mod board;
+pub(crate) mod cancel;
 mod dismiss;
 pub(crate) mod dry_run;
 pub(crate) mod failures;
@@ -11,6 +14,7 @@ pub(crate) mod ledger;
 pub(crate) mod leftovers;
 pub(crate) mod local;
 pub(crate) mod pace;
+mod queue_side;
 pub(crate) mod ramp;
 pub(crate) mod replan;
 mod round;

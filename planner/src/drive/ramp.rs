@@ -20,7 +20,7 @@ const STAGES: [(usize, f64); 3] = [(1, 0.5), (2, 0.75), (4, 1.0)];
 /// How many stages have been planned for this sweep file, if the newest round is one.
 pub(crate) fn stages_planned(workspace: &Workspace<'_>) -> usize {
     let plan = workspace.rounds.last().map(|round| &round.plan);
-    let plan = plan.filter(|plan| plan.sweep_digest == store::digest(&workspace.sweep.text));
+    let plan = plan.filter(|plan| plan.sweep_digest == store::digest(workspace.sweep.wording()));
     plan.and_then(|plan| plan.stage).map_or(0, |stage| stage.number)
 }
 
@@ -77,7 +77,7 @@ fn plan_after(
         let points = shares.iter().map(|share| &left[share.item]);
         Job {
             predicted_seconds: budget_seconds,
-            walltime_seconds: walltime.min(workspace.sweep.grid.max_walltime),
+            walltime_seconds: walltime,
             memory_mib: None,
             tasks: points
                 .flat_map(|left| {

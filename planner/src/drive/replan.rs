@@ -6,14 +6,16 @@ use anyhow::Result;
 
 use super::failures::{Failing, TRIES, failing_points};
 use super::join::join_ready;
+use super::submit::is_stale;
 use super::{Round, Standing, Workspace, leftovers};
-use crate::batch::{Nodes, System};
+use crate::batch::{Limit, Nodes, System};
 use crate::cost::Costs;
 use crate::error::Cause;
 use crate::plan::schedule::{Left, Request, Schedule, schedule};
 use crate::plan::write::{Draft, write_round};
-use crate::plan::{Cost, Job, Task};
+use crate::plan::{Cost, Job, Plan, Task};
 use crate::split::{Balance, Method};
+use crate::sweep::Grid;
 use crate::text::{SHOWN, counted, few, rounded, time};
 use crate::{machine, store};
 
@@ -41,7 +43,7 @@ impl Options {
         let Request { cores, nodes, is_enforced, .. } = &mut options.request;
         (nodes.count, *is_enforced) = (grid.nodes, true);
         if nodes.are_whole {
-            let told = workspace.client(system).node_size(grid.site.queue.as_deref());
+            let told = known_node_size(workspace).or_else(|| workspace.client(system).node_size());
             let size = told.or_else(|| smallest_node_granted(workspace));
             (*cores, nodes.size_is_guessed) = (size.unwrap_or(*cores), size.is_none());
         }
@@ -68,6 +70,12 @@ impl Options {
         let since = workspace.rounds.last().map_or(0, |round| round.plan.round) + 1;
         Self { system, request, since }
     }
+}
+
+/// What the newest round was told, unless the sweep has changed since.
+fn known_node_size(workspace: &Workspace<'_>) -> Option<usize> {
+    let plan = &workspace.rounds.last().filter(|_| !is_stale(workspace))?.plan;
+    (plan.nodes.are_whole && !plan.nodes.size_is_guessed).then_some(plan.cores)
 }
 
 /// Among the whole nodes that a batch system has given this sweep.
@@ -141,7 +149,7 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
     }
     if let Some(method) = method {
         put_suspects_last(workspace, &mut jobs, &failing);
-        raise_memory(&mut jobs, &mut prices, &failing);
+        raise_memory(&mut jobs, &mut prices, &failing, unasked_memory(workspace, options.request));
         if workspace.rounds.last().is_some_and(|round| round.plan.stage.is_some()) {
             halve_walltimes(&mut jobs, options.request);
         }
@@ -158,8 +166,25 @@ pub(super) fn add_round(workspace: &mut Workspace<'_>, draft: Draft) -> Result<(
     let ended = collected.attempts.iter().filter(|run| run.outcome.is_some());
     plan.ended_parts = ended.map(|run| store::digest(&run.part)).collect();
     plan.recomputes = collected.is_recomputing;
+    plan.asks_no_memory = workspace.rounds.last().is_some_and(|round| round.plan.asks_no_memory)
+        && !is_stale(workspace);
+    meet_limits(&mut plan, &sweep.grid);
     write_round(&plan, &sweep.grid, folders)?;
     workspace.add_round(plan)
+}
+
+fn meet_limits(plan: &mut Plan, grid: &Grid) {
+    let (get, cores) = (|limit| grid.limits.get(limit), plan.cores as u64);
+    let of_job = |whole, each| get(whole).or(get(each).map(|size| size * cores));
+    // Built-in models are only known to need no less than their fit, so they keep what they would get unasked.
+    let default =
+        of_job(Limit::DefaultMemory, Limit::DefaultMemoryPerCore).filter(|_| !plan.runs_programs());
+    let most = of_job(Limit::MaxMemory, Limit::MaxMemoryPerCore).unwrap_or(u64::MAX);
+    for job in &mut plan.jobs {
+        job.walltime_seconds = grid.allowed_walltime(job.walltime_seconds);
+        let wanted = job.memory_mib.map(|size| size.max(default.unwrap_or(0)));
+        job.memory_mib = wanted.max(get(Limit::MinMemory)).map(|size| size.min(most));
+    }
 }
 
 /// A point that kills its worker must not stand in front of others. What made it fail, such as
@@ -183,19 +208,30 @@ fn put_suspects_last(
     jobs.iter_mut().for_each(|job| job.tasks.sort_by_key(rank));
 }
 
-/// Doubles a fitted request for each time that one of the job's points ran out of memory.
+/// The MiB that a job is taken to get if it asks for none. A whole node has no more to give.
+fn unasked_memory(workspace: &Workspace<'_>, request: Request) -> Option<u64> {
+    let get = |limit| workspace.sweep.grid.limits.get(limit);
+    let each = get(Limit::DefaultMemoryPerCore).unwrap_or(1024);
+    (request.is_enforced && !request.nodes.are_whole)
+        .then(|| get(Limit::DefaultMemory).unwrap_or(each * request.cores as u64))
+}
+
+/// Doubles a job's request for each time that one of its points ran out of memory.
 fn raise_memory(
     jobs: &mut [Job],
     costs: &mut HashMap<usize, Cost>,
     failing: &BTreeMap<usize, Failing>,
+    unasked: Option<u64>,
 ) {
-    let times = |point: &usize| {
-        let failing = failing.get(point).filter(|point| point.latest.cause == Cause::OutOfMemory);
-        failing.map_or(0, |point| point.rounds.max(1))
+    let times = |point: &usize| match failing.get(point) {
+        Some(point) if point.latest.cause == Cause::OutOfMemory => point.rounds.max(1),
+        // Some systems kill without a word, so a second such death is put down to memory.
+        Some(point) if point.is_unexplained => point.rounds.saturating_sub(1),
+        _ => 0,
     };
     for job in jobs {
-        let times = job.tasks.iter().map(|task| times(&task.point)).max();
-        job.memory_mib = job.memory_mib.map(|size| size << times.unwrap_or(0));
+        let times = job.tasks.iter().map(|task| times(&task.point)).max().unwrap_or(0);
+        job.memory_mib = job.memory_mib.or(unasked.filter(|_| times > 0)).map(|size| size << times);
     }
     for (point, cost) in costs {
         cost.bytes = cost.bytes.map(|bytes| bytes * (1 << times(point)) as f32);

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::ledger::Ledger;
-use super::state::State;
+use super::ledger::{Ledger, Submission};
+use super::state::{DAY, State};
 use crate::batch::{Phase, Report};
 use crate::error::Cause;
 use crate::plan::{Job, Plan, Task, outline};
@@ -27,6 +27,12 @@ impl Round {
 
     pub(crate) fn standing(&self, job: u32) -> Option<&Standing> {
         self.standings.get(job.checked_sub(1)? as usize)
+    }
+
+    /// The call that made a job, and the job's index if that was an array.
+    pub(super) fn call_of(&self, job: u32) -> Option<(&Submission, Option<usize>)> {
+        let mut calls = self.ledger.submissions.iter();
+        calls.find_map(|sent| Some((sent, sent.elements().find(|(number, _)| *number == job)?.1)))
     }
 
     /// Reads its points and tasks, if it has only an outline. A survey does so for active rounds.
@@ -87,7 +93,13 @@ impl Standing {
         self.state.is_active() && self.stalled_for.is_none()
     }
 
-    pub(crate) fn is_stuck(&self) -> bool {
-        self.live.as_ref().is_some_and(|report| report.phase == Phase::Stuck)
+    /// Seconds to wait for it before giving up, if the batch system says that it cannot start.
+    pub(crate) fn patience(&self) -> Option<f64> {
+        match self.live.as_ref()?.phase {
+            // Long enough to be told twice.
+            Phase::Stuck => Some(70.0),
+            Phase::Unlikely => Some(DAY),
+            _ => None,
+        }
     }
 }

@@ -7,9 +7,10 @@ use crate::error::Cause;
 use crate::text::name_of;
 
 /// A worker touches its part every two seconds; NFS may hide that for a minute.
-const HEARTBEAT_LIMIT: f64 = 90.0;
+pub(super) const HEARTBEAT_LIMIT: f64 = 90.0;
 /// Files that have not shown up after this long will not.
 pub(super) const LONGEST_GRACE: f64 = 270.0;
+pub(super) const DAY: f64 = 86400.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub(crate) enum State {
@@ -57,6 +58,13 @@ pub(super) struct Worker {
     /// Known only for a process on this host.
     pub(super) is_alive: Option<bool>,
     pub(super) silent_for: f64,
+}
+
+impl Worker {
+    /// Whether it is known to have ended, with or without a last record.
+    pub(super) fn is_over(self) -> bool {
+        self.outcome.is_some() || self.is_alive == Some(false)
+    }
 }
 
 impl Queue {

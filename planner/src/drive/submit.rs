@@ -1,21 +1,19 @@
-//! Handing jobs to the batch system exactly once, and taking them back.
+//! Handing jobs to the batch system exactly once.
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use xsweep_worker::Process;
 
-use super::ledger::{Departure, Submission};
+use super::ledger::Submission;
 use super::state::State;
-use super::{Standing, Watcher, Workspace};
-use crate::batch::{CouldNotAsk, Phase, Refusal, Report};
+use super::{Round, Standing, Watcher, Workspace};
+use crate::batch::{CouldNotAsk, Limit, Refusal, since_last_submission};
 use crate::machine::now;
 use crate::plan::script::{self, Named};
+use crate::plan::write::write_round;
 use crate::store;
 
 /// How long a call that gave no answer may still take to make its job.
 const IN_FLIGHT: f64 = 5.0;
-/// Calls after the first few are this many seconds apart, to spare the server.
-const PACE: f64 = 0.05;
-const UNPACED_CALLS: usize = 20;
 
 /// The jobs of the newest round that are yet to be submitted. Needs a recent survey.
 pub(crate) fn pending(workspace: &Workspace<'_>) -> Vec<u32> {
@@ -29,8 +27,28 @@ pub(crate) fn pending(workspace: &Workspace<'_>) -> Vec<u32> {
 /// Whether the sweep file was edited, or the folder moved, after the newest round was planned.
 pub(crate) fn is_stale(workspace: &Workspace<'_>) -> bool {
     workspace.rounds.last().is_some_and(|round| {
-        round.plan.sweep_digest != store::digest(&workspace.sweep.text)
+        round.plan.sweep_digest != store::digest(workspace.sweep.wording())
             || round.plan.folder.canonicalize().ok() != round.folder.canonicalize().ok()
+    })
+}
+
+/// Whether the queue would refuse jobs of the newest round that are yet to be submitted.
+pub(crate) fn misfits(workspace: &Workspace<'_>) -> bool {
+    let (grid, Some(round)) = (&workspace.sweep.grid, workspace.rounds.last()) else {
+        return false;
+    };
+    let least = |limit| grid.limits.get(limit).unwrap_or(0);
+    let is_small = |cores: usize, nodes: u32| {
+        cores as u64 * u64::from(nodes) < least(Limit::MinCores)
+            || u64::from(nodes) < least(Limit::MinNodes)
+    };
+    let was_small =
+        !round.plan.nodes.are_whole && is_small(round.plan.cores, round.plan.nodes.count);
+    let could_grow =
+        was_small && (grid.cores, grid.nodes) != (Some(round.plan.cores), round.plan.nodes.count);
+    let mut pending = round.jobs().filter(|(_, job)| job.state == State::Planned);
+    pending.any(|(job, _)| {
+        could_grow || grid.allowed_walltime(job.walltime_seconds) != job.walltime_seconds
     })
 }
 
@@ -107,15 +125,48 @@ pub(crate) fn submit(
                 sent.jobs += some.len();
                 sent.ids.push(id);
             }
+            Err(Refusal::Memory(why)) if may_drop_memory(workspace) => {
+                let refusal = why.lines().rev().nth(1).unwrap_or_default();
+                watcher.say(&format!(
+                    "warning: asking for no memory, since a request was refused: {refusal}"
+                ));
+                drop_memory(workspace)?;
+            }
             // The site may cap or forbid arrays, or have room for only some of the jobs.
             Err(Refusal::Final(_) | Refusal::ForNow(_)) if some.len() > 1 => {
                 at_once = some.len() / 2
             }
             Err(refusal) => return Ok(Sent { refusal: Some(refusal), ..sent }),
         }
-        watcher.wait(if sent.ids.len() > UNPACED_CALLS { PACE } else { 0.0 });
     }
     Ok(sent)
+}
+
+/// Whether the newest round asks for memory of our own accord, at a site that has yet to take that.
+fn may_drop_memory(workspace: &Workspace<'_>) -> bool {
+    let asks = |Round { plan, .. }: &Round| {
+        !plan.asks_no_memory
+            && (plan.nodes.are_whole || plan.jobs.iter().any(|job| job.memory_mib.is_some()))
+    };
+    let was_taken = |round: &Round| {
+        let is_asking = |job: &u32| {
+            round.plan.nodes.are_whole
+                || round.plan.job(*job).is_some_and(|job| job.memory_mib.is_some())
+        };
+        asks(round) && round.ledger.submissions.iter().any(|sent| sent.jobs.iter().any(is_asking))
+    };
+    let grid = &workspace.sweep.grid;
+    grid.may_ask_memory
+        && grid.memory_mib.is_none()
+        && workspace.rounds.last().is_some_and(asks)
+        && !workspace.rounds.iter().any(was_taken)
+}
+
+fn drop_memory(workspace: &mut Workspace<'_>) -> Result<()> {
+    let Some(round) = workspace.rounds.last_mut() else { return Ok(()) };
+    round.load_whole()?;
+    round.plan.asks_no_memory = true;
+    write_round(&round.plan, &workspace.sweep.grid, &workspace.folders)
 }
 
 /// One call for the newest round, with its intent on disk first.
@@ -126,6 +177,8 @@ pub(super) fn send(
     after: &[&str],
     watcher: &dyn Watcher,
 ) -> Result<Result<String, Refusal>> {
+    watcher.wait(workspace.sweep.grid.pause() - since_last_submission());
+    workspace.answers.expect(&script.name);
     let at = workspace.rounds.len() - 1;
     let (folder, system) = (workspace.rounds[at].folder.clone(), workspace.rounds[at].plan.system);
     script.write(&folder)?;
@@ -143,7 +196,9 @@ pub(super) fn send(
     let answer = workspace.client(system).submit(&folder, &script.file, after, note_caller);
     let ledger = &mut workspace.rounds[at].ledger;
     match answer {
-        Ok(id) => ledger.record(Submission { id: Some(id.clone()), ..intent }).map(|()| Ok(id)),
+        Ok(id) => ledger
+            .record(Submission { id: Some(id.clone()), time: now(), ..intent })
+            .map(|()| Ok(id)),
         Err(Refusal::Unclear(why)) => {
             Ok(match resolve(workspace, at, Submission { time: now(), ..intent }, watcher)? {
                 Ok(Some(id)) => Ok(id),
@@ -202,6 +257,7 @@ fn resolve(
     }
     let Ok(found) = found else { return Ok(found) };
     workspace.read_parts()?;
+    workspace.answers.expect(&intent.name);
     let round = &mut workspace.rounds[at];
     let mut ran = workspace.collected.attempts.iter().filter_map(|run| run.origin.job.as_ref());
     let has_run = ran.any(|job| job.plan == round.plan.id && intent.jobs.contains(&job.number));
@@ -211,87 +267,4 @@ fn resolve(
         None => round.ledger.forget(&intent.name)?,
     }
     Ok(Ok(id))
-}
-
-/// The ids of the calls of one round whose jobs the batch system still holds. An id counts only
-/// under the name that we gave it, since a restarted server hands out old numbers again.
-pub(super) fn live_ids(
-    workspace: &Workspace<'_>,
-    at: usize,
-    keep: impl Fn(&Submission) -> bool,
-) -> Result<Vec<String>, CouldNotAsk> {
-    let round = &workspace.rounds[at];
-    let client = workspace.client(round.plan.system);
-    let is_over = |job: &u32| {
-        round.standings.get(*job as usize - 1).is_some_and(|job| job.state == State::Done)
-    };
-    let mut calls = Vec::new();
-    for sent in round
-        .ledger
-        .submissions
-        .iter()
-        .filter(|sent| keep(sent) && (sent.jobs.is_empty() || !sent.jobs.iter().all(is_over)))
-    {
-        let id = if sent.id.is_none() {
-            client.find(&sent.name)?
-        } else {
-            sent.known_id().map(str::to_owned)
-        };
-        calls.extend(id.map(|id| (sent, id)));
-    }
-    if calls.is_empty() {
-        return Ok(Vec::new());
-    }
-    let reports = client.query(&calls.iter().map(|(_, id)| id.as_str()).collect::<Vec<_>>())?;
-    calls.retain(|(sent, id)| {
-        let mut elements = sent.elements().map(|(_, index)| index).chain([None]);
-        let is_ours =
-            |report: &Report| report.name.is_empty() || report.name.starts_with(&sent.name);
-        elements.any(|index| {
-            reports
-                .get(&client.system.key(id, index))
-                .is_some_and(|report| report.phase.is_live() && is_ours(report))
-        })
-    });
-    Ok(calls.into_iter().map(|(_, id)| id).collect())
-}
-
-/// Cancels every job of this sweep that the batch system holds, and counts them.
-pub(crate) fn cancel(workspace: &mut Workspace<'_>) -> Result<usize> {
-    let failed = |why: CouldNotAsk| {
-        anyhow!(
-            "{why}; jobs may still be queued, so try again. If none is, removing jobs/NAME/ forgets them and keeps the results"
-        )
-    };
-    let mut cancelled = 0;
-    // Follow-up jobs go first, or the end of the others would start them.
-    for follow_ups in [true, false] {
-        for at in 0..workspace.rounds.len() {
-            let ids = live_ids(workspace, at, |sent| sent.jobs.is_empty() == follow_ups)
-                .map_err(failed)?;
-            if ids.is_empty() {
-                continue;
-            }
-            let client = workspace.client(workspace.rounds[at].plan.system);
-            client.cancel(&ids.iter().map(String::as_str).collect::<Vec<_>>()).map_err(failed)?;
-            let round = &mut workspace.rounds[at];
-            let calls = round
-                .ledger
-                .submissions
-                .iter()
-                .filter(|sent| sent.id.as_ref().is_some_and(|id| ids.contains(id)));
-            let jobs: Vec<u32> = calls.flat_map(|sent| sent.jobs.clone()).collect();
-            cancelled += if follow_ups { ids.len() } else { 0 };
-            for job in
-                jobs.into_iter().filter(|job| round.standings[*job as usize - 1].state.is_active())
-            {
-                let report = Report::new(Phase::Cancelled, "by xsweep cancel");
-                round
-                    .ledger
-                    .note_departure(job, Some(Departure { noticed: now(), report: Some(report) }));
-                cancelled += 1;
-            }
-        }
-    }
-    Ok(cancelled)
 }

@@ -34,7 +34,9 @@ pub(crate) fn threads_of_whole_node(plan: &Plan, job: &Job) -> usize {
     let each = job.tasks.iter().filter_map(|task| plan.cost(task).bytes).reduce(f32::max);
     let granted = chosen_memory(plan).or_else(machine::free_bytes);
     let fitting = each.zip(granted).map(|(each, free)| free / f64::from(each));
-    batch::cores_of_whole_node().min(fitting.map_or(usize::MAX, |calls| calls as usize)).max(1)
+    batch::cores_of_whole_node(plan.system, plan.nodes.count)
+        .min(fitting.map_or(usize::MAX, |calls| calls as usize))
+        .max(1)
 }
 
 fn chosen_memory(plan: &Plan) -> Option<f64> {

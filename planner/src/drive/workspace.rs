@@ -1,29 +1,30 @@
 //! A sweep's folders as they stand: rounds, results, and the state of every job.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 use xsweep_worker::{JobId, Outcome, Process};
 
-use super::ledger::{Departure, Ledger};
+use super::answers::Answers;
+use super::ledger::{Departure, Ledger, Submission};
 use super::round::{Round, Standing};
 use super::state::{LONGEST_GRACE, Queue, State, Worker, judge};
-use crate::batch::{Client, CouldNotAsk, Report, System, last_word};
+use super::{follow_up, queue_side::QueueSide};
+use crate::batch::{Client, Need, System, may_ask};
 use crate::cost::{Catalogue, Costs};
 use crate::machine::{self, now};
-use crate::plan::{Plan, outline, script};
+use crate::plan::{Plan, outline};
 use crate::share::{Silences, longest_piece};
 use crate::store::Folders;
 use crate::store::collected::{Attempt, Collected};
 use crate::sweep::Sweep;
 use crate::text::time;
 
-/// Waiting for late files pays in proportion to the work that would be done again.
-const SHORTEST_GRACE: f64 = 15.0;
 /// Files from this host are never late, and it only wastes time to run a simulation twice.
 const SILENCE_ON_THIS_HOST: f64 = 15.0;
-const INTERRUPTED: &str = "its submission was interrupted; `xsweep submit` will find out";
+/// A worker shows life every two seconds, so one that is silent this long is worth asking after.
+const SUSPICIOUS_SILENCE: f64 = 10.0;
 
 pub(crate) struct Workspace<'a> {
     pub(crate) sweep: &'a Sweep,
@@ -36,11 +37,13 @@ pub(crate) struct Workspace<'a> {
     /// Each by its point's place and its replication.
     pub(super) tried_joins: HashSet<(usize, u64)>,
     pub(super) here: Process,
+    /// The name of the batch job that this process is, if it is a follow-up.
+    pub(crate) own_job: Option<String>,
+    pub(super) answers: Answers,
+    /// How much the next query matters.
+    pub(super) need: Need,
     opened: Instant,
 }
-
-/// What each batch system said, or why it did not.
-type Answers = HashMap<System, Result<HashMap<String, Report>, CouldNotAsk>>;
 
 impl<'a> Workspace<'a> {
     /// Reads the results and the plans. Jobs have no standings until [`Workspace::survey`].
@@ -66,6 +69,9 @@ impl<'a> Workspace<'a> {
             silences: Silences::new(sweep.grid.silence / 2.0),
             tried_joins: HashSet::new(),
             here: Process::current(),
+            own_job: None,
+            answers: Answers::default(),
+            need: Need::Routine,
             opened: Instant::now(),
         };
         plans?.into_iter().flatten().try_for_each(|plan| workspace.add_round(plan))?;
@@ -82,8 +88,8 @@ impl<'a> Workspace<'a> {
         Costs::new(self.catalogue, &self.collected.timings)
     }
 
-    pub(crate) fn client(&self, system: System) -> Client {
-        Client { system, timeout: Duration::from_secs_f64(self.sweep.grid.timeout) }
+    pub(crate) fn client(&self, system: System) -> Client<'a> {
+        self.sweep.grid.client(system)
     }
 
     pub(crate) fn standings(&self) -> impl Iterator<Item = &Standing> {
@@ -105,19 +111,28 @@ impl<'a> Workspace<'a> {
         Ok(())
     }
 
-    /// Brings results and standings up to date, with one query of the batch system.
+    /// Brings results and standings up to date, with one query of the batch system if that is due.
     pub(crate) fn survey(&mut self) -> Result<()> {
-        self.read_parts()?;
-        let answers = self.ask();
+        if self.answers.are_missing() || self.sweep.grid.poll.is_some() || may_ask(self.need) {
+            self.read_parts()?;
+            let mut answers = std::mem::take(&mut self.answers);
+            answers.refresh(&self.open_calls(), &self.sweep.grid);
+            self.answers = answers;
+        }
         // A job that the system called gone wrote its last line before that.
-        self.read_parts()?;
-        self.judge_all(&answers)
+        self.survey_files()
     }
 
-    /// Brings results and standings up to date from the files alone.
+    /// The same, whether or not a query is due.
+    pub(super) fn ask_anew(&mut self) -> Result<()> {
+        self.answers.outdate();
+        self.survey()
+    }
+
+    /// The same from the files, and from what the batch system has said so far.
     pub(crate) fn survey_files(&mut self) -> Result<()> {
         self.read_parts()?;
-        self.judge_all(&Answers::new())
+        self.judge_all()
     }
 
     fn attempts_by_job(&self) -> HashMap<JobId, Vec<usize>> {
@@ -130,9 +145,10 @@ impl<'a> Workspace<'a> {
         by_job
     }
 
-    fn ask(&self) -> Answers {
-        let attempts = self.attempts_by_job();
-        let mut ids = HashMap::<System, Vec<&str>>::new();
+    /// The calls whose jobs the files do not show to have ended.
+    fn open_calls(&self) -> Vec<(System, &Submission)> {
+        let (attempts, mut calls) = (self.attempts_by_job(), Vec::new());
+        let follow_up = follow_up::newest(self).filter(|_| !self.collected.is_complete());
         for Round { plan, ledger, .. } in &self.rounds {
             let is_open = |&number: &u32| {
                 let runs = attempts.get(&plan.job_id(number)).into_iter().flatten();
@@ -145,16 +161,21 @@ impl<'a> Workspace<'a> {
                 };
                 !is_done && !ledger.departures.get(&number).is_some_and(has_left)
             };
-            let open = ledger.submissions.iter().filter(|sent| sent.jobs.iter().any(is_open));
-            open.filter_map(|sent| sent.known_id())
-                .for_each(|id| ids.entry(plan.system).or_default().push(id));
+            let is_wanted = |sent: &&Submission| {
+                sent.jobs.iter().any(is_open)
+                    || follow_up::is_placeholder(sent)
+                    || follow_up.is_some_and(|(_, newest)| newest.name == sent.name)
+            };
+            let open = ledger.submissions.iter().filter(|sent| sent.known_id().is_some());
+            calls.extend(open.filter(is_wanted).map(|sent| (plan.system, sent)));
         }
-        ids.into_iter().map(|(system, ids)| (system, self.client(system).query(&ids))).collect()
+        calls
     }
 
-    fn judge_all(&mut self, answers: &Answers) -> Result<()> {
+    fn judge_all(&mut self) -> Result<()> {
         let mut attempts = self.attempts_by_job();
         let latest = self.rounds.last().map(|round| round.plan.round);
+        self.need = Need::Routine;
         for Round { plan, ledger, standings, folder } in &mut self.rounds {
             let (system, submissions) = (plan.system, ledger.submissions.clone());
             let sent: HashMap<_, _> = (submissions.iter())
@@ -162,6 +183,7 @@ impl<'a> Workspace<'a> {
                     sent.elements().map(move |(number, index)| (number, (sent, index)))
                 })
                 .collect();
+            let side = QueueSide::new(plan, folder, &self.answers, &self.sweep.grid);
             standings.clear();
             for (number, job) in plan.numbered_jobs() {
                 let attempts = attempts.remove(&plan.job_id(number)).unwrap_or_default();
@@ -171,31 +193,10 @@ impl<'a> Workspace<'a> {
                 let batch_id =
                     sent.and_then(|(sent, index)| Some(system.key(sent.known_id()?, *index)));
                 let queue = match sent {
-                    Some((sent, index))
+                    Some(&(sent, index))
                         if worker.is_none_or(|worker| worker.outcome != Some(Outcome::Done)) =>
                     {
-                        let answer =
-                            match (sent.id.as_deref(), answers.get(&plan.system), &batch_id) {
-                                (None, ..) => Err(INTERRUPTED),
-                                (Some(id), Some(Ok(all)), Some(key)) => {
-                                    let whole = || {
-                                        all.get(&system.key(id, None))
-                                            .filter(|all| !all.phase.is_live())
-                                    };
-                                    Ok(all.get(key).or_else(whole))
-                                }
-                                (.., None) => Ok(None),
-                                (_, Some(Err(why)), _) => Err(why.0.as_str()),
-                                (_, None, _) => Err("the batch system was not asked"),
-                            };
-                        let outputs = script::outputs(folder, sent.jobs[0], *index);
-                        let answer = answer.map(|report| {
-                            report
-                                .cloned()
-                                .or_else(|| outputs.iter().find_map(|file| last_word(file)))
-                        });
-                        let grace = job.predicted_seconds.clamp(SHORTEST_GRACE, LONGEST_GRACE);
-                        queue_side(ledger, number, answer, self.sweep.grid.grace.unwrap_or(grace))
+                        side.of(ledger, (number, job), (sent, index), worker)
                     }
                     _ => Queue::NeverSubmitted { is_latest_round: Some(plan.round) == latest },
                 };
@@ -203,6 +204,11 @@ impl<'a> Workspace<'a> {
                 let silent_for = worker.map_or(0.0, |worker| worker.silent_for);
                 if state == State::Running && reason.is_empty() && silent_for > plan.silence() {
                     reason = format!("no sign of life for {}", time(silent_for));
+                }
+                let seems_over =
+                    worker.is_some_and(Worker::is_over) || silent_for > SUSPICIOUS_SILENCE;
+                if state == State::Running && seems_over {
+                    self.need = Need::Urgent;
                 }
                 standings.push(Standing {
                     number,
@@ -334,30 +340,4 @@ fn worker<'r>(
     workers
         .into_iter()
         .max_by(|a, b| hope(a).cmp(&hope(b)).then(b.silent_for.total_cmp(&a.silent_for)))
-}
-
-/// Joins the system's answer about one job with what it said before.
-fn queue_side(
-    ledger: &mut Ledger,
-    number: u32,
-    answer: Result<Option<Report>, &str>,
-    grace: f64,
-) -> Queue {
-    let earlier = ledger.departures.get(&number).cloned();
-    let departure = match (answer, earlier) {
-        (_, Some(earlier)) if earlier.report.is_some() => earlier,
-        (Ok(Some(report)), _) if report.phase.is_live() => {
-            ledger.note_departure(number, None);
-            return Queue::Live(report);
-        }
-        (Ok(None) | Err(_), Some(earlier)) => earlier,
-        (Err(why), None) => return Queue::CouldNotAsk(why.to_owned()),
-        (Ok(report), earlier) => {
-            let noticed = earlier.map_or_else(now, |earlier| earlier.noticed);
-            let departure = Departure { noticed, report };
-            ledger.note_departure(number, Some(departure.clone()));
-            departure
-        }
-    };
-    Queue::Gone { report: departure.report, grace_left: departure.noticed + grace - now() }
 }

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use xsweep_worker::{JobId, Point};
+use xsweep_worker::{JobId, Model, Point};
 
 use self::task::is_default;
 pub(crate) use self::task::{Cost, Task, Unit};
@@ -63,7 +63,7 @@ pub(crate) struct Plan {
     /// The version of xsweep that made it.
     pub(crate) version: String,
     pub(crate) sweep: String,
-    /// Of the sweep file's text, to notice edits.
+    /// Of [`Sweep::wording`](crate::sweep::Sweep::wording).
     pub(crate) sweep_digest: String,
     /// Unique even if `jobs/` is deleted and round numbers begin again.
     pub(crate) id: String,
@@ -87,6 +87,9 @@ pub(crate) struct Plan {
     /// Whether its jobs are to replace results, and so must not count those of other rounds.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) recomputes: bool,
+    /// Whether the site has refused a request for memory that the user had not made.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) asks_no_memory: bool,
     /// Whether its points and tasks are left out.
     #[serde(skip)]
     pub(crate) is_outline: bool,
@@ -166,6 +169,11 @@ impl Plan {
         tasks.iter().any(|task| self.points[task.point].model().properties().side_effects)
     }
 
+    pub(crate) fn runs_programs(&self) -> bool {
+        let mut models = self.scopes.keys().filter_map(|name| Model::named(name));
+        models.any(|model| model.properties().program_key.is_some())
+    }
+
     pub(crate) fn numbered_jobs(&self) -> impl Iterator<Item = (u32, &Job)> {
         (1..).zip(&self.jobs)
     }
@@ -190,11 +198,21 @@ impl Plan {
         let stem = stem.skip_while(char::is_ascii_digit).take(15usize.saturating_sub(tail.len()));
         Some(stem.collect::<String>()).filter(|stem| !stem.is_empty()).unwrap_or("x".into()) + &tail
     }
+
+    /// The `tail` of a name, if that is one of this plan's.
+    pub(crate) fn tail_of<'n>(&self, name: &'n str) -> Option<&'n str> {
+        name.rsplit('_').next().filter(|tail| self.batch_name(tail) == name)
+    }
 }
 
 /// Where a job's own output goes under a batch system. Each of several nodes adds `.NODE`.
 pub(crate) fn log_path(round_folder: &Path, number: u32) -> PathBuf {
     round_folder.join(format!("logs/job-{number:03}.log"))
+}
+
+/// Holds the exit status of a script that ended without becoming a worker.
+pub(crate) fn status_file(number: u32) -> String {
+    format!("job-{number:03}.status")
 }
 
 /// The log to send a user to: that of a job's first node, if it has several and got so far.

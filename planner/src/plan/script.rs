@@ -1,18 +1,27 @@
 //! The text of job scripts. Each runs under its batch system, or under plain bash from anywhere.
 
+use std::collections::HashSet;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::{Job, Plan, log_path};
-use crate::batch::{Needs, Nodes, element_outputs, element_variables, job_variables};
+use super::{Job, Plan, log_path, status_file, telling_log};
+use crate::batch::{Limit, Needs, Nodes, System};
 use crate::store;
-use crate::sweep::Grid;
+use crate::sweep::{Grid, saved};
 use crate::text::{clock, quoted};
 
 /// Set by `xsweep run` for the scripts that it runs itself.
 pub(crate) const THREADS_VARIABLE: &str = "XSWEEP_THREADS";
 /// Collecting takes seconds, but the job may have to wait for late files first.
 const FOLLOW_UP_WALLTIME: u64 = 1800;
+/// What a follow-up job gets on top of the walltime of a job that it carries.
+const CARRIER_MARGIN: u64 = 300;
+/// The exit status by which a follow-up job's command has its script go on to the job that it carries.
+pub(crate) const CARRY_ON: u8 = 75;
+/// The saved settings for a follow-up job, whose node may not see the user's home folder.
+pub(crate) const SAVED_COPY: &str = "grid.toml";
+/// Where programs and their libraries are looked for.
+const SEARCH_PATHS: [&str; 3] = ["PATH", "LD_LIBRARY_PATH", "PYTHONPATH"];
 
 fn needs<'a>(plan: &Plan, grid: &'a Grid, folder: &Path, stem: &str, tail: &str) -> Needs<'a> {
     let output = folder.join("logs").join(stem).display().to_string();
@@ -22,7 +31,8 @@ fn needs<'a>(plan: &Plan, grid: &'a Grid, folder: &Path, stem: &str, tail: &str)
         cores: plan.cores,
         nodes: plan.nodes,
         memory_mib: grid.memory_mib,
-        walltime: 0,
+        may_ask_memory: grid.may_ask_memory && !plan.asks_no_memory,
+        walltime: None,
         output: is_plain.then_some(output),
         array: None,
         is_held: false,
@@ -30,13 +40,33 @@ fn needs<'a>(plan: &Plan, grid: &'a Grid, folder: &Path, stem: &str, tail: &str)
     }
 }
 
+/// Asks for enough for any of these jobs.
+fn sized<'a, 'j>(needs: Needs<'a>, jobs: impl Iterator<Item = &'j Job> + Clone) -> Needs<'a> {
+    Needs {
+        walltime: jobs.clone().map(|job| job.walltime_seconds).max(),
+        memory_mib: needs.memory_mib.or(jobs.filter_map(|job| job.memory_mib).max()),
+        ..needs
+    }
+}
+
+/// Lines that put this process's search paths before a job's own, which not every system passes on.
+pub(crate) fn search_paths() -> Vec<String> {
+    let export = |name: &str| {
+        let (value, mut seen) = (std::env::var_os(name)?, HashSet::new());
+        let folders = std::env::split_paths(&value).filter(|folder| seen.insert(folder.clone()));
+        let value = std::env::join_paths(folders).ok().filter(|value| !value.is_empty())?;
+        Some(format!("export {name}={}\"${{{name}:+:${name}}}\"", quoted(value)))
+    };
+    SEARCH_PATHS.into_iter().filter_map(export).collect()
+}
+
 /// The user's own, read off a folder that they made. That of PBS hides results from colleagues.
 fn umask(folder: &Path) -> u32 {
     folder.metadata().map_or(0o022, |folder| !folder.permissions().mode() & 0o077)
 }
 
-fn script(plan: &Plan, needs: &Needs<'_>, body: &[String]) -> String {
-    let directives = plan.system.directives(needs);
+pub(crate) fn script(system: System, needs: &Needs<'_>, body: &[String]) -> String {
+    let directives = system.directives(needs);
     format!("#!/bin/bash\n{}\n\n{}\n", directives.join("\n"), body.join("\n"))
 }
 
@@ -48,10 +78,10 @@ pub(crate) fn job(
     folder: &Path,
     program: &Path,
 ) -> String {
-    let mut needs = needs(plan, grid, folder, &format!("job-{number:03}"), &number.to_string());
-    needs.walltime = job.walltime_seconds;
-    needs.memory_mib = needs.memory_mib.or(job.memory_mib);
-    let any_job_id: String = job_variables().iter().map(|name| format!("${{{name}:-}}")).collect();
+    let needs = needs(plan, grid, folder, &format!("job-{number:03}"), &number.to_string());
+    let needs = sized(needs, [job].into_iter());
+    let variables = plan.system.job_variables();
+    let any_job_id: String = variables.iter().map(|name| format!("${{{name}:-}}")).collect();
     let is_spread = plan.nodes.count > 1 && plan.stage.is_none();
     let log = log_path(Path::new(""), number).display().to_string();
     let mut body = vec![
@@ -64,8 +94,12 @@ pub(crate) fn job(
         format!("umask {:03o}", umask(folder)),
         "xsweep_walltime=".to_owned(),
     ];
-    let batch =
-        [format!("    exec >>{log} 2>&1"), format!("    xsweep_walltime={}", job.walltime_seconds)];
+    let status = format!("$xsweep_folder/logs/{}", status_file(number));
+    let batch = [
+        format!("    exec >>{log} 2>&1"),
+        format!("    xsweep_folder=$PWD\n    trap 'echo $? >\"{status}\"' EXIT"),
+        format!("    xsweep_walltime={}", job.walltime_seconds),
+    ];
     if is_spread {
         body.extend(spread(plan, &folder.join(plan.script_name(number)), &any_job_id, &batch));
     } else {
@@ -74,6 +108,9 @@ pub(crate) fn job(
         body.push("fi".to_owned());
     }
     body.push(format!("export OMP_NUM_THREADS={}", plan.cores));
+    if plan.runs_programs() {
+        body.extend(search_paths());
+    }
     body.extend_from_slice(&grid.setup);
     let threads = match plan.nodes.are_whole {
         true => format!("${{{THREADS_VARIABLE}:+--threads=\"${THREADS_VARIABLE}\"}}"),
@@ -86,14 +123,14 @@ pub(crate) fn job(
         quoted(folder.join(Plan::FILE)),
         if is_spread { "${xsweep_node:+--node=\"$xsweep_node\"} " } else { "" },
     ));
-    script(plan, &needs, &body)
+    script(plan.system, &needs, &body)
 }
 
 /// The lines by which a script starts itself on each node, with that node's number as its argument.
 /// Each has a launch of its own, so that losing one leaves the others running. Under plain bash,
 /// one worker does the work of all.
-fn spread(plan: &Plan, script: &Path, any_job_id: &str, batch: &[String; 2]) -> Vec<String> {
-    let [log, walltime] = batch;
+fn spread(plan: &Plan, script: &Path, any_job_id: &str, batch: &[String; 3]) -> Vec<String> {
+    let [log, status, walltime] = batch;
     let own_log = log.replace(".log", ".\"$xsweep_node\".log");
     let launch = plan.system.launch(plan.nodes.count).replace('\n', "\n        ");
     let text = format!(
@@ -103,6 +140,7 @@ if [[ -n $xsweep_node ]]; then
 {walltime}
 elif [[ -n {any_job_id} ]]; then
 {log}
+{status}
     launch() {{
         {launch}
     }}
@@ -112,7 +150,7 @@ elif [[ -n {any_job_id} ]]; then
         launches+=("$!")
     done
     # The workers hear the signal themselves, and need a moment to save.
-    trap '' TERM
+    trap '' TERM USR2
     status=0
     for pid in "${{launches[@]}}"; do
         wait "$pid" || status=$?
@@ -146,16 +184,14 @@ impl Named {
 /// An array whose elements 1, 2, ... run these jobs, which need not be consecutive.
 pub(crate) fn array(plan: &Plan, numbers: &[u32], grid: &Grid, folder: &Path) -> Named {
     let stem = format!("array-{:03}", numbers[0]);
-    let mut needs = needs(plan, grid, folder, &stem, &format!("a{}", numbers[0]));
-    let jobs = || numbers.iter().filter_map(|number| plan.job(*number));
-    needs.walltime = jobs().map(|job| job.walltime_seconds).max().unwrap_or_default();
-    needs.memory_mib = needs.memory_mib.or(jobs().filter_map(|job| job.memory_mib).max());
+    let needs = needs(plan, grid, folder, &stem, &format!("a{}", numbers[0]));
+    let mut needs = sized(needs, numbers.iter().filter_map(|number| plan.job(*number)));
     needs.array = Some(numbers.len());
     let line = |some: &[u32]| {
         some.iter().fold("   ".to_owned(), |line, n| line + " " + &plan.script_name(*n))
     };
     // The first variable that is set, or else an error.
-    let index = element_variables().iter().rfold(None, |rest, name| match rest {
+    let index = plan.system.element_variables().iter().rfold(None, |rest, name| match rest {
         None => Some(format!("${{{name}:?only a batch system runs an array}}")),
         Some(rest) => Some(format!("${{{name}:-{rest}}}")),
     });
@@ -168,59 +204,126 @@ pub(crate) fn array(plan: &Plan, numbers: &[u32], grid: &Grid, folder: &Path) ->
     ];
     Named {
         file: format!("{stem}.{}", plan.system.extension()),
-        text: Some(script(plan, &needs, &body)),
+        text: Some(script(plan.system, &needs, &body)),
         name: needs.name,
     }
 }
 
-/// Where the batch system may have put its own messages about a job, or an element of an array.
-pub(crate) fn outputs(folder: &Path, first_job: u32, element: Option<usize>) -> Vec<PathBuf> {
-    let names = match element {
-        None => vec![format!("job-{first_job:03}.out")],
-        Some(index) => {
-            element_outputs(index).iter().map(|end| format!("array-{first_job:03}.{end}")).collect()
+/// The jobs of the array that begins with this one, from its script.
+pub(crate) fn array_jobs(plan: &Plan, first: u32, folder: &Path) -> Option<Vec<u32>> {
+    let file = folder.join(format!("array-{first:03}.{}", plan.system.extension()));
+    let text = std::fs::read_to_string(file).ok()?;
+    let scripts = text.split_once("scripts=(")?.1.split_once(')')?.0.split_whitespace();
+    scripts.map(|script| script.strip_prefix("job-")?.split('.').next()?.parse().ok()).collect()
+}
+
+/// Where something may have been said of a job's end. `name` is that of the call that made it.
+pub(crate) fn outputs(
+    plan: &Plan,
+    folder: &Path,
+    name: &str,
+    job: u32,
+    element: Option<usize>,
+) -> Vec<PathBuf> {
+    let tail = plan.tail_of(name).unwrap_or_default();
+    let names = match (element, tail.strip_prefix('f')) {
+        (Some(index), _) => {
+            let (first, ends) = (tail.trim_start_matches('a'), plan.system.element_outputs(index));
+            ends.iter().map(|end| format!("array-{first:0>3}.{end}")).collect()
         }
+        (None, Some(serial)) => vec![format!("follow-up-{serial}.out")],
+        (None, None) => vec![format!("job-{job:03}.out")],
     };
-    names.into_iter().map(|name| folder.join("logs").join(name)).collect()
+    let own = names.into_iter().map(|name| folder.join("logs").join(name));
+    [telling_log(folder, job)].into_iter().chain(own).collect()
 }
 
 /// How the name of a [`placeholder`] ends.
 pub(crate) const PLACEHOLDER: &str = "hold";
 
-/// A held job that does nothing but keep a place in the queue for a follow-up job.
+/// A held job that does nothing but keep a place in the queue for a follow-up job. It asks for what
+/// a working job does, so that it goes to the same queue.
 pub(crate) fn placeholder(plan: &Plan, grid: &Grid, folder: &Path) -> Named {
-    let needs = needs(plan, grid, folder, PLACEHOLDER, PLACEHOLDER);
-    let walltime = grid.max_walltime.min(60);
-    let needs = Needs { cores: 1, nodes: Nodes::ONE, walltime, is_held: true, ..needs };
-    let text = Some(script(plan, &needs, &["true".to_owned()]));
+    let needs =
+        sized(needs(plan, grid, folder, PLACEHOLDER, PLACEHOLDER), plan.jobs.iter().take(1));
+    let needs = Needs { is_held: true, ..needs };
+    let text = Some(script(plan.system, &needs, &["true".to_owned()]));
     Named { file: format!("{PLACEHOLDER}.{}", plan.system.extension()), text, name: needs.name }
 }
 
-/// The small job that collects a round and submits the next, by running `command`.
+/// How much a follow-up job asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    /// As little as the queue is known to take.
+    Least,
+    /// What the queue has taken for the round's jobs.
+    Working,
+    /// Enough to go on to this job of the round.
+    Carrying(u32),
+}
+
+/// The job that collects a round and submits the next, by running `command`.
 pub(crate) fn follow_up(
     plan: &Plan,
     serial: usize,
+    shape: Shape,
     grid: &Grid,
     folder: &Path,
     command: &[String],
 ) -> Named {
     let stem = format!("follow-up-{serial}");
-    let mut needs = needs(plan, grid, folder, &stem, &format!("f{serial}"));
-    (needs.cores, needs.nodes) = (1, Nodes::ONE);
-    needs.walltime = FOLLOW_UP_WALLTIME.min(grid.max_walltime);
+    let needs = needs(plan, grid, folder, &stem, &format!("f{serial}"));
     let mut body = vec![
         format!("cd {} || exit 1", quoted(folder)),
         format!("umask {:03o}", umask(folder)),
         format!("exec >>logs/{stem}.log 2>&1"),
     ];
     // A job's own PATH may lead to no qsub, or to another one.
-    body.extend(std::env::var_os("PATH").map(|path| format!("export PATH={}", quoted(path))));
+    body.extend(search_paths());
+    body.push(format!("export {}={}", saved::VARIABLE, quoted(folder.join(SAVED_COPY))));
     body.extend_from_slice(&grid.setup);
     let words: Vec<_> = command.iter().chain([&needs.name]).map(quoted).collect();
-    body.push(format!("exec {}", words.join(" ")));
+    let command = words.join(" ");
+    let needs = match shape {
+        Shape::Least => least(needs, grid, FOLLOW_UP_WALLTIME),
+        Shape::Working => sized(needs, plan.jobs.iter()),
+        Shape::Carrying(number) => sized(needs, plan.job(number).into_iter()),
+    };
+    let own = needs.walltime.unwrap_or_default();
+    let margin = if let Shape::Carrying(number) = shape {
+        let margin = grid.allowed_walltime(own + CARRIER_MARGIN).saturating_sub(own);
+        body.extend([
+            format!("status=0\n{command} --carry={number} || status=$?"),
+            format!("((status == {CARRY_ON})) || exit \"$status\""),
+            format!("SECONDS=$((SECONDS > {margin} ? SECONDS - {margin} : 0))"),
+            "# shellcheck source=/dev/null".to_owned(),
+            format!("source {}", quoted(folder.join(plan.script_name(number)))),
+        ]);
+        margin
+    } else {
+        body.push(format!("exec {command}"));
+        0
+    };
     Named {
         file: format!("{stem}.{}", plan.system.extension()),
-        text: Some(script(plan, &needs, &body)),
+        text: Some(script(
+            plan.system,
+            &Needs { walltime: Some(own + margin), ..needs.clone() },
+            &body,
+        )),
         name: needs.name,
+    }
+}
+
+/// Shrinks a job to the least that the queue is known to take.
+pub(crate) fn least<'a>(needs: Needs<'a>, grid: &Grid, walltime: u64) -> Needs<'a> {
+    let at_least = |limit| grid.limits.get(limit).unwrap_or(1);
+    let nodes = at_least(Limit::MinNodes);
+    Needs {
+        cores: at_least(Limit::MinCores).div_ceil(nodes) as usize,
+        nodes: Nodes { count: nodes as u32, ..Nodes::ONE },
+        memory_mib: needs.memory_mib.or(grid.limits.get(Limit::MinMemory)),
+        walltime: Some(grid.allowed_walltime(walltime)),
+        ..needs
     }
 }

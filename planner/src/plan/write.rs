@@ -57,7 +57,7 @@ impl Draft {
         Plan {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             sweep: sweep.name.clone(),
-            sweep_digest: store::digest(&sweep.text),
+            sweep_digest: store::digest(sweep.wording()),
             id: store::digest(format!("{} {created}", folder.display())),
             round,
             folder,
@@ -70,6 +70,7 @@ impl Draft {
             sharing,
             ended_parts: Vec::new(),
             recomputes: false,
+            asks_no_memory: false,
             is_outline: false,
             stage,
             scopes: scopes.collect(),

@@ -1,15 +1,19 @@
 //! The `[grid]` table: what to ask of the batch system.
 
+use std::collections::BTreeMap;
+use std::time::Duration;
+
 use clap::ValueEnum;
 use xsweep_worker::nearest;
-use xsweep_worker::units::{parse_count_within, parse_seconds, split_number};
+use xsweep_worker::units::{parse_count_within, parse_seconds};
 
-use crate::batch::{Site, System, bare_directive};
+use super::source::{Given, Source};
+use crate::batch::{Client, Limits, Site, System, bare_directive, mebibytes};
 use crate::split::{MAX_JOBS, Method};
 
 pub(crate) const MAX_THREADS: u64 = 1024;
 pub(crate) const MAX_NODES: u32 = 10_000;
-const YEAR: f64 = 365.0 * 86400.0;
+pub(super) const YEAR: f64 = 365.0 * 86400.0;
 
 const KEYS: &[&str] = &[
     "system",
@@ -21,8 +25,16 @@ const KEYS: &[&str] = &[
     "method",
     "queue",
     "account",
+    "project",
+    "qos",
+    "cluster",
+    "parallel_environment",
     "memory",
+    "memory_resource",
+    "min_walltime",
     "max_walltime",
+    "queue_limits",
+    "nodes_submit",
     "mail",
     "mail_events",
     "setup",
@@ -32,6 +44,7 @@ const KEYS: &[&str] = &[
     "max_queued",
     "calibrate",
     "poll",
+    "pause",
     "grace",
     "timeout",
 ];
@@ -49,7 +62,15 @@ pub(crate) struct Grid {
     pub(crate) method: Method,
     pub(crate) site: Site,
     pub(crate) memory_mib: Option<u64>,
+    pub(crate) may_ask_memory: bool,
+    pub(crate) min_walltime: u64,
     pub(crate) max_walltime: u64,
+    /// Whether to read the queue's limits from the batch system.
+    pub(crate) reads_limits: bool,
+    /// Those limits, once they are read.
+    pub(crate) limits: Limits,
+    /// Whether a compute node may submit jobs, if anyone knows.
+    pub(crate) nodes_submit: Option<bool>,
     /// Shell lines that run before the worker.
     pub(crate) setup: Vec<String>,
     pub(crate) max_array: usize,
@@ -57,9 +78,12 @@ pub(crate) struct Grid {
     /// Whether the site forbids a dry run on the login node.
     pub(crate) calibrate_on_grid: bool,
     pub(crate) poll: Option<f64>,
+    pause: Option<f64>,
     pub(crate) grace: Option<f64>,
     /// Seconds to wait for an answer from the batch system.
     pub(crate) timeout: f64,
+    /// Every key that is not at its default.
+    pub(crate) given: BTreeMap<String, Given>,
 }
 
 impl Default for Grid {
@@ -74,25 +98,64 @@ impl Default for Grid {
             method: Method::Auto,
             site: Site::default(),
             memory_mib: None,
+            may_ask_memory: true,
+            min_walltime: 0,
             max_walltime: 24 * 3600,
+            reads_limits: true,
+            limits: Limits::default(),
+            nodes_submit: None,
             setup: Vec::new(),
             max_array: 1000,
             max_queued: usize::MAX,
             calibrate_on_grid: false,
             poll: None,
+            pause: None,
             grace: None,
             timeout: 120.0,
+            given: BTreeMap::new(),
         }
     }
 }
 
 impl Grid {
-    pub(super) fn set(&mut self, key: &str, texts: &[String]) -> Result<(), String> {
+    pub(crate) fn give(
+        &mut self,
+        key: &str,
+        texts: Vec<String>,
+        source: Source,
+    ) -> Result<(), String> {
+        self.set(key, &texts)?;
+        self.given.insert(key.to_owned(), Given { texts, source });
+        Ok(())
+    }
+
+    pub(crate) fn client(&self, system: System) -> Client<'_> {
+        Client { system, site: &self.site, timeout: Duration::from_secs_f64(self.timeout) }
+    }
+
+    /// Seconds between submissions.
+    pub(crate) fn pause(&self) -> f64 {
+        self.pause.unwrap_or(self.poll.unwrap_or(1.0).min(1.0))
+    }
+
+    /// The `grace` of the sweep file itself. A saved one only tells how late files are.
+    pub(crate) fn own_grace(&self) -> Option<f64> {
+        self.grace
+            .filter(|_| self.given.get("grace").is_some_and(|given| given.source == Source::Sweep))
+    }
+
+    /// The nearest to this that a job may ask for.
+    pub(crate) fn allowed_walltime(&self, seconds: u64) -> u64 {
+        seconds.max(self.min_walltime).min(self.max_walltime)
+    }
+
+    fn set(&mut self, key: &str, texts: &[String]) -> Result<(), String> {
         let one = || match texts {
             [text] => Ok(text.trim()),
             _ => Err("takes one value".to_owned()),
         };
         let count = |min, max| Ok::<_, String>(parse_count_within(one()?, min, max)? as usize);
+        let flag = || one()?.to_lowercase().parse().map_err(|_| "must be true or false".to_owned());
         match key {
             "system" => self.system = Some(choice(one()?)?),
             "jobs" => self.jobs = Some(count(1, MAX_JOBS)?),
@@ -102,15 +165,23 @@ impl Grid {
                 self.cores = Some(count(1, MAX_THREADS).map_err(or_all)?);
             }
             "nodes" => self.nodes = count(1, MAX_NODES.into())? as u32,
-            "share_work" => {
-                let flag = one()?.to_lowercase().parse();
-                self.share_work = flag.map_err(|_| "must be true or false")?;
-            }
+            "share_work" => self.share_work = flag()?,
             "silence" => self.silence = seconds(one()?, 2.0)?,
             "method" => self.method = choice(one()?)?,
             "queue" => self.site.queue = Some(word(one()?)?),
             "account" => self.site.account = Some(word(one()?)?),
-            "memory" => self.memory_mib = Some(mebibytes(one()?)?),
+            "project" => self.site.project = Some(word(one()?)?),
+            "qos" => self.site.qos = Some(word(one()?)?),
+            "cluster" => self.site.cluster = Some(word(one()?)?),
+            "parallel_environment" => self.site.parallel_environment = Some(word(one()?)?),
+            "memory_resource" => self.site.memory_resource = Some(word(one()?)?),
+            "memory" => {
+                self.may_ask_memory = !one()?.eq_ignore_ascii_case("none");
+                self.memory_mib = self.may_ask_memory.then(|| size(one()?)).transpose()?;
+            }
+            "queue_limits" => self.reads_limits = flag()?,
+            "nodes_submit" => self.nodes_submit = Some(flag()?),
+            "min_walltime" => self.min_walltime = seconds(one()?, 0.0)?.ceil() as u64,
             "max_walltime" => self.max_walltime = seconds(one()?, 5.0)?.ceil() as u64,
             "mail" => self.site.mail = Some(word(one()?)?),
             "mail_events" if texts.is_empty() => {
@@ -133,12 +204,13 @@ impl Grid {
                 };
             }
             "poll" => self.poll = Some(seconds(one()?, 0.01)?),
+            "pause" => self.pause = Some(seconds(one()?, 0.0)?),
             "grace" => self.grace = Some(seconds(one()?, 0.0)?),
             "timeout" => self.timeout = seconds(one()?, 0.1)?,
             _ => {
                 let hint = match key {
                     "partition" => "queue",
-                    "project" => "account",
+                    "pe" => "parallel_environment",
                     "cpus" | "ncpus" | "ppn" | "threads" => "cores",
                     "module" | "modules" => "setup",
                     _ => nearest(key, KEYS.iter().copied()).unwrap_or_default(),
@@ -177,18 +249,10 @@ fn word(text: &str) -> Result<String, String> {
     }
 }
 
-fn mebibytes(text: &str) -> Result<u64, String> {
-    let size = split_number(text).and_then(|(number, unit)| {
-        match unit.to_lowercase().trim_end_matches('b').trim_end_matches('i') {
-            "k" => Some(number / 1024.0),
-            "m" => Some(number),
-            "g" => Some(number * 1024.0),
-            "t" => Some(number * 1024.0 * 1024.0),
-            _ => None,
-        }
-    });
-    (size.filter(|size| *size > 0.0 && *size < 1e9).map(|size| size.ceil() as u64))
-        .ok_or_else(|| format!("`{text}` is not a size; write it with its unit, as 500mb or 2gb"))
+fn size(text: &str) -> Result<u64, String> {
+    mebibytes(text).ok_or_else(|| {
+        format!("`{text}` is not a size; write it with its unit, as 500mb or 2gb, or \"none\"")
+    })
 }
 
 /// Text pasted from elsewhere brings carriage returns and byte-order marks, which break scripts.
@@ -242,7 +306,7 @@ mod tests {
 
     #[test]
     fn names_cannot_smuggle_lines_into_a_script() {
-        for key in ["queue", "account", "mail", "directives", "resources"] {
+        for key in KEYS.iter().filter(|key| **key != "setup") {
             assert!(set(key, "a\nrm -r x").is_err(), "{key}");
         }
     }

@@ -1,8 +1,11 @@
 //! The sweep file.
 
 mod document;
+pub(crate) mod fitting;
 pub(crate) mod grid;
 mod range;
+pub(crate) mod saved;
+pub(crate) mod source;
 mod table;
 
 use std::collections::HashMap;
@@ -10,10 +13,14 @@ use std::path::{Path, PathBuf};
 
 use document::{Entry, Node};
 pub(crate) use grid::Grid;
+use source::Source;
 pub(crate) use table::{Axis, Setting, Table};
 use xsweep_worker::input::{InputError, read_toml};
 use xsweep_worker::units::parse_count_within;
 use xsweep_worker::{Model, Point, Value, nearest};
+
+use crate::batch::System;
+use crate::text::{exact_time, name_of};
 
 const MAX_POINTS: usize = 1_000_000;
 const MAX_REPLICATIONS: u64 = 1_000_000_000_000;
@@ -26,21 +33,37 @@ pub(crate) struct Sweep {
     /// Absolute.
     pub(crate) path: PathBuf,
     pub(crate) text: String,
+    /// The saved settings that it uses, as a file.
+    pub(crate) saved: Option<String>,
     pub(crate) seed: u64,
     pub(crate) tables: Vec<Table>,
     pub(crate) grid: Grid,
 }
 
 impl Sweep {
-    pub(crate) fn load(path: &Path) -> Result<Self, InputError> {
-        let refuse = |problem: String| InputError::new(path, None, problem);
-        let found = path.metadata().map_err(|error| {
-            refuse(format!("{error}; name a sweep file, or make one with `xsweep init MODEL`"))
-        })?;
-        if !found.is_file() || found.len() > MAX_FILE_BYTES {
-            return Err(refuse("a sweep file is a plain file of at most 16 MiB".into()));
+    /// With the user's saved settings, for the system that a flag names or else for its own.
+    pub(crate) fn load(path: &Path, system: Option<System>) -> Result<Self, InputError> {
+        let mut sweep = Self::read(path)?;
+        if let Some(system) = system {
+            let _ = sweep.grid.give("system", vec![name_of(&system)], Source::Flag);
         }
-        Self::parse(path, read_toml(path)?)
+        saved::fill(&mut sweep.grid)?;
+        sweep.saved = saved::used_by(&sweep.grid);
+        Ok(sweep)
+    }
+
+    /// The file alone.
+    pub(crate) fn read(path: &Path) -> Result<Self, InputError> {
+        path.metadata().map_err(|error| {
+            let remedy = "name a sweep file, or make one with `xsweep init MODEL`";
+            InputError::new(path, None, format!("{error}; {remedy}"))
+        })?;
+        Self::parse(path, read_file(path)?)
+    }
+
+    /// All that the user has written, to notice edits by.
+    pub(crate) fn wording(&self) -> String {
+        format!("{}{}", self.text, self.saved.as_deref().unwrap_or_default())
     }
 
     pub(crate) fn parse(path: &Path, text: String) -> Result<Self, InputError> {
@@ -58,12 +81,7 @@ impl Sweep {
                     let text = reader.texts(&entry)?.join(",");
                     seed = parse_seed(&text).map_err(|problem| reader.error(&entry, problem))?;
                 }
-                ("grid", _) => {
-                    for entry in reader.distinct(reader.entries(entry)?, fold)? {
-                        let set = grid.set(&entry.key, &reader.texts(&entry)?);
-                        set.map_err(|problem| reader.error(&entry, problem))?;
-                    }
-                }
+                ("grid", _) => reader.grid(reader.entries(entry)?, &mut grid, &Source::Sweep)?,
                 (_, Some(model)) => tables.push(reader.table(model, entry)?),
                 (key, None) => {
                     let known = Model::all().iter().map(Model::name).chain(["seed", "grid"]);
@@ -81,14 +99,22 @@ impl Sweep {
         if tables.is_empty() {
             return Err(refuse("runs no model; add a table such as [crossbar_drain]"));
         }
-        Ok(Self { name, path: absolute, text, seed, tables, grid })
+        Ok(Self { name, path: absolute, text, saved: None, seed, tables, grid })
     }
 
     /// A sweep with only its name and no points: enough to find its jobs.
     pub(crate) fn bare(path: &Path) -> Option<Self> {
         let name = path.file_stem()?.to_str()?.to_owned();
         let (path, text) = (absolute(path).ok()?, String::new());
-        Some(Self { name, path, text, seed: 1, tables: Vec::new(), grid: Grid::default() })
+        Some(Self {
+            name,
+            path,
+            text,
+            saved: None,
+            seed: 1,
+            tables: Vec::new(),
+            grid: Grid::default(),
+        })
     }
 
     /// The model that starts a program of the user's, if one does, and that program's words.
@@ -105,6 +131,13 @@ impl Sweep {
     pub(crate) fn points(&self) -> impl Iterator<Item = (&Table, &Point)> {
         self.tables.iter().flat_map(|table| table.points.iter().map(move |point| (table, point)))
     }
+}
+
+fn read_file(path: &Path) -> Result<String, InputError> {
+    if !path.metadata().is_ok_and(|found| found.is_file() && found.len() <= MAX_FILE_BYTES) {
+        return Err(InputError::new(path, None, "this must be a plain file of at most 16 MiB"));
+    }
+    read_toml(path)
 }
 
 pub(crate) fn parse_seed(text: &str) -> Result<u64, String> {
@@ -167,6 +200,26 @@ impl Reader<'_> {
             _ => Err(self.error(entry, "must be a value or a list of values")),
         };
         nodes.iter().map(text).collect()
+    }
+
+    fn grid(
+        &self,
+        entries: Vec<Entry>,
+        grid: &mut Grid,
+        source: &Source,
+    ) -> Result<(), InputError> {
+        let entries = self.distinct(entries, fold)?;
+        for entry in &entries {
+            let given = grid.give(&entry.key, self.texts(entry)?, source.clone());
+            given.map_err(|problem| self.error(entry, problem))?;
+        }
+        match entries.iter().find(|entry| entry.key == "min_walltime") {
+            Some(entry) if grid.min_walltime > grid.max_walltime => {
+                let most = exact_time(grid.max_walltime);
+                Err(self.error(entry, format!("is above max_walltime = {most}; raise that")))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn table(&self, model: &'static Model, heading: Entry) -> Result<Table, InputError> {

@@ -37,6 +37,36 @@ impl Cluster {
         cluster
     }
 
+    /// The same with every default, as a user would have it.
+    pub(crate) fn unhurried(sweep: &str, grid: &str, switches: &[&str]) -> Self {
+        let cluster = Self::with(sweep, "", switches);
+        cluster.write("s.toml", format!("{sweep}\n[grid]\n{grid}"));
+        cluster
+    }
+
+    /// Shows the queues of a real OpenPBS: `workq`, `short`, `shut` and `route`.
+    pub(crate) fn with_queues(self) -> Self {
+        for what in ["queues", "server"] {
+            let capture = fixture(&format!("openpbs/limits-{what}.txt"));
+            self.write(&format!("pbs/{what}"), fs::read(capture).unwrap());
+        }
+        self
+    }
+
+    /// Refuses scripts as `short` does: all but those of 5 to 10 minutes and at least 2 cores.
+    pub(crate) fn enforcing_short(self) -> Self {
+        let fits = "grep -Eq 'walltime=00:(0[5-9]|10):00' $1 && grep -q 'ncpus=[2-4]' $1";
+        let refuse = "echo 'qsub: Job violates queue and/or server resource limits'; exit 188";
+        self.write("pbs/filter", format!("{fits} || {{ {refuse}; }}"));
+        self
+    }
+
+    /// The calls of these commands so far.
+    pub(crate) fn calls_of(&self, tools: &[&str]) -> usize {
+        let is_counted = |line: &&str| tools.iter().any(|tool| line.starts_with(tool));
+        self.read("pbs/calls").lines().filter(is_counted).count()
+    }
+
     pub(crate) fn clear(&self, switch: &str) {
         fs::remove_file(self.dir.join("pbs").join(switch)).unwrap();
     }

@@ -14,16 +14,11 @@ mail_events = ['end', 'fail']
 setup = ['module load gcc']
 ";
 
-/// The first script of a new round.
-fn script(site: &Site, flags: &str) -> String {
-    fs::read_to_string(&site.plan(&format!("--jobs 1 {flags}"))[0]).unwrap()
-}
-
 #[test]
 fn pitfall_02_each_dialect_has_its_golden_directives() {
-    for system in ["pbs", "torque", "slurm"] {
+    for system in ["pbs", "torque", "slurm", "sge", "lsf"] {
         let site = Site::with(&format!("{SMALL}{EVERYTHING}"));
-        let text = script(&site, &format!("--system {system}"));
+        let text = site.first_script(&format!("--system {system}"));
         let plan: serde_json::Value =
             serde_json::from_str(&site.read("jobs/s/round-1/plan.json")).unwrap();
         let output = format!("{}/jobs/s/round-1/logs/job-001.out", site.dir.display());
@@ -59,7 +54,7 @@ fn pitfall_01_any_sweep_name_gives_a_plain_short_job_name() {
 #[test]
 fn pitfall_03_the_resource_line_can_be_replaced_and_added_to() {
     let grid = "[grid]\ncores = 2\nmemory = '1gb'\nresources = '-l ncpus={cores},mem={memory}mb'\ndirectives = '-l wd'";
-    let text = script(&Site::with(&format!("{SMALL}{grid}")), "");
+    let text = Site::with(&format!("{SMALL}{grid}")).first_script("");
     assert!(
         text.contains("#PBS -l ncpus=2,mem=1024mb\n")
             && text.contains("#PBS -l wd\n")
@@ -77,7 +72,7 @@ fn pitfall_06_the_log_folder_exists_before_any_job_does() {
 
 #[test]
 fn pitfall_19_threads_are_those_requested_not_those_of_the_node() {
-    let text = script(&Site::with(&format!("{SMALL}[grid]\ncores = 3")), "");
+    let text = Site::with(&format!("{SMALL}[grid]\ncores = 3")).first_script("");
     for line in ["ncpus=3\n", "OMP_NUM_THREADS=3\n", "--threads \"${XSWEEP_THREADS:-3}\""] {
         assert!(text.contains(line), "{text}");
     }
@@ -107,11 +102,13 @@ fn scripts_survive_spaces_quotes_and_shell_syntax_in_paths() {
 }
 
 #[test]
-fn each_system_is_detected_by_its_own_answer() {
+fn site_11_each_system_is_detected_by_its_own_answer() {
     for (qstat, sbatch, system) in [
         ("echo 'pbs_version = 23.06.06'", "echo slurm 23.02", "pbs"),
         ("echo 'Version: 6.1.3' >&2", "exit 1", "torque"),
         ("echo 'Unknown option: version' >&2; exit 2", "echo slurm-wlm 22.05.8", "slurm"),
+        ("printf 'SGE 8.1.9\\nusage: qstat\\n' >&2; exit 1", "exit 127", "sge"),
+        ("printf 'UGE 8.6.18\\nusage: qstat\\n' >&2; exit 1", "exit 127", "sge"),
         ("exit 127", "echo slurm 23.02", "slurm"),
         ("exit 127", "exit 127", "pbs"),
     ] {

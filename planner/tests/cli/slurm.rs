@@ -1,14 +1,8 @@
 //! Whole sweeps on a real Slurm. `.ci/run` starts one and sets `XSWEEP_TEST_SLURM_CONF`.
 
 use crate::sharing::{CALLS, assert_complete, callers, calls_by};
-use crate::support::{BATCH_TOOLS, SMALL, Site, expected, wait_until};
-
-/// Real simulation, and a program that the first round's set-up line makes slow.
-fn sweep() -> String {
-    format!(
-        "{SMALL}[command]\nrun = ['sh', '-c', 'sleep ${{SLOW:-0}}; echo x; echo {{seed}}']\nreplications = 64\n"
-    )
-}
+use crate::support::{BATCH_TOOLS, Site, wait_until};
+use crate::trials::{assert_equals_a_local_run, sweep};
 
 fn site(folder: &str, grid: &str) -> Site {
     let conf =
@@ -20,13 +14,6 @@ fn site(folder: &str, grid: &str) -> Site {
     site.env.push(("SLURM_CONF".into(), conf));
     site.write("s.toml", format!("{}[grid]\npoll = '500ms'\nmethod = 'striped'\n{grid}", sweep()));
     site
-}
-
-#[track_caller]
-fn assert_equals_a_local_run(site: &Site) {
-    for model in ["crossbar_drain", "command"] {
-        assert_eq!(site.results(model), expected(&sweep(), model));
-    }
 }
 
 /// Job 1 is cancelled as it runs, job 2 stops ahead of its walltime, and Slurm kills job 3.
@@ -73,8 +60,7 @@ fn follow_up_jobs_finish_a_sweep_in_every_dialect() {
             &format!("system = '{system}'\njobs = 2\nshare_work = false\n{fail_once}"),
         );
         site.ok("run s.toml --grid --detach");
-        let logs = "cat jobs/s/round-*/logs/follow-up-*.log";
-        wait_until("the last follow-up", || site.shell(logs).stdout.contains("Complete"));
+        site.await_follow_up("Complete");
         assert_eq!(site.states(), ["done", "failed", "done"]);
         assert_equals_a_local_run(&site);
     }
@@ -155,4 +141,26 @@ fn whole_nodes_are_planned_for_their_size_and_use_all_their_cores() {
         let parts = site.parts().into_iter().map(|part| std::fs::read_to_string(part).unwrap());
         assert_eq!(parts.filter(|text| text.contains("\"threads\":8")).count(), 2, "{system}");
     }
+}
+
+#[test]
+#[ignore = "needs a Slurm test cluster"]
+fn site_07_sbatch_variables_change_no_job_and_one_sent_by_hand_is_cancelled() {
+    let site = site("work", "jobs = 2\nmax_array = 1\ndirectives = '--begin=now+1hour'");
+    site.plan("");
+    site.shell("SBATCH_JOB_NAME=other SBATCH_TIMELIMIT=77 xsweep submit s.toml --limit 1").exits(0);
+    let id = site.json("status s.toml")["jobs"][0]["id"].as_str().unwrap().to_owned();
+    let shown = site.shell(&format!("squeue -h -j {id} -o '%j %l'")).stdout;
+    assert!(shown.starts_with("s_") && !shown.contains("1:17:00"), "{shown}");
+    site.shell("sbatch jobs/s/round-1/job-002.slurm").exits(0);
+    site.ok("cancel s.toml").says("Cancelled 2 jobs");
+}
+
+#[test]
+#[ignore = "needs a Slurm test cluster"]
+fn the_doctor_reads_the_partition_and_probes_a_node() {
+    let found = site("work", "").json("doctor s.toml --probe");
+    assert_eq!((&found["system"], &found["queues"][0]["default"]), (&"slurm".into(), &true.into()));
+    assert_eq!(found["probe"]["whole_nodes_billed"], false);
+    assert_eq!(found["settings"]["nodes_submit"], true);
 }

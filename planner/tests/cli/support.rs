@@ -14,9 +14,10 @@ pub(crate) const PROGRAM: &str = env!("CARGO_BIN_EXE_xsweep");
 pub(crate) const SMALL: &str =
     "[crossbar_drain]\nports = '2..12'\nscale = [1, 3]\nreplications = 101\n";
 
-pub(crate) const BATCH_TOOLS: [&str; 11] = [
+pub(crate) const BATCH_TOOLS: [&str; 22] = [
     "qsub", "qstat", "qdel", "qselect", "pbsnodes", "pbsdsh", "sbatch", "squeue", "scancel",
-    "sinfo", "srun",
+    "sinfo", "srun", "scontrol", "sacctmgr", "qconf", "qrsh", "bsub", "bjobs", "bkill", "bqueues",
+    "bparams", "bhosts", "blaunch",
 ];
 
 pub(crate) struct Site {
@@ -76,7 +77,10 @@ impl Site {
         let mut command = Command::new(program);
         let path = format!("{}:{}", self.bin.display(), std::env::var("PATH").unwrap());
         command.current_dir(&self.dir).env("PATH", path).stdin(Stdio::null());
-        command.env_remove("PBS_JOBID").env_remove("SLURM_JOB_ID").envs(self.env.iter().cloned());
+        for name in ["PBS_JOBID", "SLURM_JOB_ID", "JOB_ID", "LSB_JOBID", "XSWEEP_GRID"] {
+            command.env_remove(name);
+        }
+        command.env("XDG_CONFIG_HOME", self.dir.join("config")).envs(self.env.iter().cloned());
         command
     }
 
@@ -146,6 +150,19 @@ impl Site {
             .iter()
             .map(|job| job["state"].as_str().unwrap().into())
             .collect()
+    }
+
+    /// The text of the first script of a new round.
+    #[track_caller]
+    pub(crate) fn first_script(&self, flags: &str) -> String {
+        fs::read_to_string(&self.plan(&format!("--jobs 1 {flags}"))[0]).unwrap()
+    }
+
+    /// Waits until a follow-up job of `s.toml` has written this.
+    #[track_caller]
+    pub(crate) fn await_follow_up(&self, text: &str) {
+        let logs = "cat jobs/s/round-*/logs/follow-up-*.log";
+        wait_until(text, || self.shell(logs).stdout.contains(text));
     }
 
     /// A model's merged results for `s.toml`.

@@ -40,7 +40,10 @@ pub fn run_feed(
         seed: settings.seed,
         part,
         heartbeat: feed.heartbeat().min(SLOWEST_HEARTBEAT),
-        allowed: settings.deadline.map(|end| end.saturating_duration_since(now)).unwrap_or_default(),
+        allowed: settings
+            .deadline
+            .map(|end| end.saturating_duration_since(now))
+            .unwrap_or_default(),
         left: BTreeMap::new(),
         unsaved: BTreeMap::new(),
         is_sound: true,

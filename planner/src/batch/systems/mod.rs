@@ -1,7 +1,9 @@
 //! The list of batch systems. Adding one touches its own file and this one.
 
+mod lsf;
 mod pbs;
 mod pbs_family;
+mod sge;
 mod slurm;
 mod torque;
 
@@ -11,7 +13,9 @@ use super::system::System;
 pub(super) static SYSTEMS: &[System] = &[
     System(&pbs::PBS), //
     System(&torque::TORQUE),
+    System(&sge::SGE),
     System(&slurm::SLURM),
+    System(&lsf::LSF),
 ];
 
 #[cfg(test)]
@@ -31,7 +35,8 @@ mod tests {
 
     #[test]
     fn torque_waits_for_arrays_with_its_own_word() {
-        let call = |system| System(system).submission("next", &["1.h", "2[].h"]);
+        let call =
+            |system| System(system).submitting("".as_ref(), "next", &["1.h", "2[].h"]).to_string();
         assert_eq!(call(&pbs::PBS), "qsub -W 'depend=afterany:1.h:2[].h' next");
         assert_eq!(call(&torque::TORQUE), "qsub -W 'depend=afterany:1.h,afteranyarray:2[].h' next");
     }
@@ -43,28 +48,34 @@ mod tests {
     }
 
     #[test]
-    fn a_last_word_gives_the_phase_and_the_cause() {
+    fn site_19_a_last_word_gives_the_phase_and_the_cause() {
         use crate::batch::Phase;
         use crate::error::Cause;
         let output = tempfile::NamedTempFile::new().unwrap();
-        for (line, expected) in [
+        let (time, memory) =
+            (Some((Phase::OutOfTime, Cause::Other)), Some((Phase::Failed, Cause::OutOfMemory)));
+        let (pbs, slurm, lsf) = (&pbs::PBS, &slurm::SLURM, &lsf::LSF);
+        for (system, line, expected) in [
+            (pbs, "=>> PBS: job killed: walltime 75 exceeded limit 60", time),
+            (pbs, "=>> PBS: job killed: mem 9kb exceeded limit 8kb", memory),
+            (pbs, "=>> PBS: job killed: pvmem 9 exceeded limit 8", memory),
             (
-                "=>> PBS: job killed: walltime 75 exceeded limit 60",
-                Some((Phase::OutOfTime, Cause::Other)),
+                pbs,
+                "=>> PBS: job killed: ncpus 4 exceeded limit 1",
+                Some((Phase::Failed, Cause::Other)),
             ),
-            (
-                "=>> PBS: job killed: mem 9kb exceeded limit 8kb",
-                Some((Phase::Failed, Cause::OutOfMemory)),
-            ),
-            ("=>> PBS: job killed: ncpus 4 exceeded limit 1", Some((Phase::Failed, Cause::Other))),
-            (
-                "*** JOB 7 ON n1 CANCELLED AT 12:00 DUE TO TIME LIMIT ***",
-                Some((Phase::OutOfTime, Cause::Other)),
-            ),
-            ("my program ran out of memory", None),
+            (pbs, "Cgroup memsw limit exceeded: Killed process 4242 (xsweep)", memory),
+            (pbs, "*** JOB 7 ON n1 CANCELLED AT 12:00 DUE TO TIME LIMIT ***", time),
+            (slurm, "slurmstepd: error: Detected 1 oom-kill event(s) in StepId=7.batch", memory),
+            (slurm, "slurmstepd: error: Detected 1 oom_kill event in StepId=7.batch", memory),
+            (slurm, "slurmstepd: error: Exceeded job memory limit", memory),
+            (lsf, "TERM_MEMLIMIT: job killed after reaching LSF memory usage limit.", memory),
+            (lsf, "TERM_RUNLIMIT: job killed after reaching LSF run time limit.", time),
+            (&sge::SGE, "memory allocation of 536870912 bytes failed", memory),
+            (pbs, "my program ran out of memory", None),
         ] {
             std::fs::write(&output, format!("earlier\n{line}\nlater\n")).unwrap();
-            let report = crate::batch::last_word(output.path());
+            let report = System(system).last_word(&[output.path().to_owned()]);
             assert_eq!(report.map(|report| (report.phase, report.cause)), expected, "{line}");
         }
     }

@@ -2,16 +2,27 @@
 
 use super::pbs_family::{self, Dialect};
 use crate::batch::definition::{Definition, Sign};
+use crate::batch::limits::clock_seconds;
 
 pub(super) static PBS: Definition = Definition {
     name: "pbs",
     summary: "OpenPBS or PBS Professional",
-    is_here: || pbs_family::qstat_version().contains("pbs_version"),
+    version: || {
+        let (_, version) = pbs_family::qstat_version().split_once("pbs_version")?;
+        version.trim_start_matches([' ', '=']).lines().next().map(str::to_owned)
+    },
+    family: "pbs",
     extension: "pbs",
     directive_prefix: "#PBS",
+    spellings: pbs_family::spellings,
+    variables: &[],
+    seconds: clock_seconds,
+    unused_keys: &["qos", "cluster", "parallel_environment", "memory_resource"],
     job_variable: "PBS_JOBID",
     element_variable: "PBS_ARRAY_INDEX",
     core_variables: &["NCPUS"],
+    slots_variable: None,
+    gives_whole_nodes: true,
     launcher: pbs_family::launcher,
     element_output: |index| format!("{index}.out"),
     job_id: pbs_family::job_id,
@@ -34,7 +45,7 @@ pub(super) static PBS: Definition = Definition {
 pub(super) const DIALECT: Dialect = Dialect {
     resources: |needs| {
         let (count, cores) = (needs.nodes.count, needs.sure_cores());
-        let memory = needs.memory_mib.map(|size| format!(":mem={size}mb")).unwrap_or_default();
+        let memory = needs.memory().map(|size| format!(":mem={size}mb")).unwrap_or_default();
         let place = [(count > 1).then_some("scatter"), needs.nodes.are_whole.then_some("excl")];
         let place: Vec<_> = place.into_iter().flatten().collect();
         let mut lines = vec![format!("-l select={count}:ncpus={cores}{memory}")];
@@ -42,6 +53,12 @@ pub(super) const DIALECT: Dialect = Dialect {
         lines.extend((count > 1).then(|| "-W tolerate_node_failures=all".to_owned()));
         lines
     },
+    billing: |site| {
+        let account = site.account.iter().map(|account| format!("-A {account}"));
+        account.chain(site.project.iter().map(|project| format!("-P {project}"))).collect()
+    },
+    element_mail: "j",
+    numbers_names: false,
     cores_attribute: "resources_available.ncpus",
     array_flag: "-J",
     output_index: ".^array_index^",
@@ -50,5 +67,5 @@ pub(super) const DIALECT: Dialect = Dialect {
     history_flag: Some("-x"),
     grouping_flag: Some("-E"),
     out_of_time_statuses: [-29, -28],
-    out_of_memory_status: -27,
+    out_of_memory_statuses: &[-27, -26],
 };

@@ -1,27 +1,36 @@
 //! What the systems with `qsub`, `qstat` and `qdel` share, and Slurm's imitation of them.
 
 mod qstat;
+mod queues;
 
-use std::collections::HashMap;
 use std::sync::LazyLock;
-use std::time::Duration;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::slurm::SLURM;
-use crate::batch::call::{Call, CouldNotAsk, PROMPT, Reply};
-use crate::batch::definition::{Batch, Definition};
+use crate::batch::call::{Call, CouldNotAsk, PROMPT, Reply, user};
+use crate::batch::definition::{Batch, Definition, IDS_PER_CALL};
+use crate::batch::limits::mebibytes;
 use crate::batch::report::cause_named_in;
-use crate::batch::{MailEvent, Needs, Phase, Report};
+use crate::batch::{Client, Flag, Grant, Listed, Needs, Phase, Queue, Report, Reports, Site};
 use crate::text::clock;
 
-/// Keeps a command line well under any system's limit.
-const IDS_PER_CALL: usize = 2000;
-/// `qstat` and `qdel` exit with these when a job has finished or is unknown.
-const GONE: [i32; 2] = [35, 153];
+/// `qstat` and `qdel` exit with these when a job has finished or is unknown. 170 is Torque's.
+const GONE: [i32; 3] = [35, 153, 170];
+/// Once learnt, these save a call in each query.
+static HAS_NO_HISTORY: AtomicBool = AtomicBool::new(false);
+static CANNOT_GROUP: AtomicBool = AtomicBool::new(false);
 
 /// Where the members of the family differ.
 pub(super) struct Dialect {
     /// The directives for nodes, cores and memory.
     pub(super) resources: fn(&Needs<'_>) -> Vec<String>,
+    /// The directives for who pays, and at what rate.
+    pub(super) billing: fn(&Site) -> Vec<String>,
+    /// The letter that extends mail to an array's elements.
+    pub(super) element_mail: &'static str,
+    /// Whether it adds `-INDEX` to the name of an array's element.
+    pub(super) numbers_names: bool,
     /// What `pbsnodes` calls a node's cores.
     pub(super) cores_attribute: &'static str,
     pub(super) array_flag: &'static str,
@@ -35,27 +44,40 @@ pub(super) struct Dialect {
     pub(super) grouping_flag: Option<&'static str>,
     /// The exit statuses of jobs that were killed for time, and for memory.
     pub(super) out_of_time_statuses: [i32; 2],
-    pub(super) out_of_memory_status: i32,
+    pub(super) out_of_memory_statuses: &'static [i32],
 }
 
-/// What `qstat --version` says, in lower case; nothing if there is no `qstat`.
+/// What `qstat --version` says; nothing if there is no `qstat`.
 pub(super) fn qstat_version() -> &'static str {
     static VERSION: LazyLock<String> = LazyLock::new(|| {
         let reply = Call::new("qstat", ["--version"]).run(PROMPT);
-        reply.map(|reply| reply.everything().to_lowercase()).unwrap_or_default()
+        reply.map(|reply| reply.everything()).unwrap_or_default()
     });
     &VERSION
 }
 
 /// Whether the commands on the path are Slurm's.
-pub(super) fn is_imitated() -> bool {
-    qstat_version().contains("unknown option") && !qstat_version().contains("pbs_version")
+fn is_imitated() -> bool {
+    qstat_version().to_lowercase().contains("unknown option")
+        && !qstat_version().contains("pbs_version")
 }
 
 /// Slurm's `qsub` works, but its `qstat` hides outcomes and array elements. Its ids never name a
 /// server.
 fn slurm_behind(ids: &[&str]) -> Option<&'static Definition> {
     (ids.iter().all(|id| !id.contains('.')) && is_imitated()).then_some(&SLURM)
+}
+
+pub(super) fn spellings(flag: Flag) -> &'static [&'static str] {
+    match flag {
+        Flag::Name => &["-N"],
+        Flag::Walltime => &["walltime="],
+        Flag::Memory => &["mem=", "pmem="],
+        Flag::Queue => &["-q"],
+        Flag::Account => &["-A"],
+        Flag::Qos => &["qos="],
+        Flag::Cluster => &[],
+    }
 }
 
 pub(super) fn job_id(stdout: &str) -> Option<String> {
@@ -86,15 +108,7 @@ pub(super) fn last_word(line: &str) -> Option<Report> {
     Some(Report { cause, ..Report::new(phase, line.trim_start_matches("=>> ")) })
 }
 
-fn run<'a>(
-    program: &str,
-    arguments: impl IntoIterator<Item = &'a str>,
-    timeout: Duration,
-) -> Result<Reply, CouldNotAsk> {
-    Ok(Call::new(program, arguments).run(timeout)?)
-}
-
-/// `10[].head` from `10[3].head`, as a search by name may list an array's elements.
+/// `10[].head` from `10[3].head`, as a list may show an array's elements.
 fn whole_array(id: String) -> String {
     let parts = id.split_once('[').zip(id.split_once(']'));
     parts.map(|((number, _), (_, server))| format!("{number}[]{server}")).unwrap_or(id)
@@ -114,19 +128,20 @@ impl Dialect {
     /// Asks for text, as the JSON of OpenPBS can leave out all jobs but the first.
     fn status(
         &self,
+        client: Client<'_>,
         ids: &[&str],
-        timeout: Duration,
     ) -> Result<Vec<(String, Report)>, CouldNotAsk> {
-        let (mut history, mut grouping) =
-            (self.history_flag, self.grouping_flag.filter(|_| ids.len() > 1));
         let reply = loop {
+            let history = self.history_flag.filter(|_| !HAS_NO_HISTORY.load(Relaxed));
+            let grouping =
+                self.grouping_flag.filter(|_| ids.len() > 1 && !CANNOT_GROUP.load(Relaxed));
             let flags = history.into_iter().chain(grouping).chain(["-t", "-f"]);
-            let reply = run("qstat", flags.chain(ids.iter().copied()), timeout)?;
+            let reply = client.ask(Call::new("qstat", flags.chain(ids.iter().copied())))?;
             if history.is_some() && reply.stderr.contains("not configured to maintain job history")
             {
-                history = None;
+                HAS_NO_HISTORY.store(true, Relaxed);
             } else if grouping.is_some() && reply.status == Some(2) {
-                grouping = None;
+                CANNOT_GROUP.store(true, Relaxed);
             } else {
                 break answered(reply)?;
             }
@@ -136,12 +151,21 @@ impl Dialect {
             reply.stdout.lines().filter_map(|line| line.split_whitespace().next());
         let is_asked_for = |word: &str| ids.iter().any(|id| qstat::key(id) == qstat::key(word));
         if jobs.is_empty() && first_words.any(is_asked_for) {
-            return Err(CouldNotAsk(format!(
-                "cannot read what `qstat -f` printed; is it a wrapper?\n{}",
-                reply.stdout.trim()
-            )));
+            return Err(CouldNotAsk::unreadable("qstat -f", &reply.stdout));
         }
         Ok(jobs)
+    }
+
+    /// The ids that `qselect` gives for these options; nothing where a site has not installed it.
+    fn select(client: Client<'_>, options: &[&str]) -> Option<Result<Vec<String>, CouldNotAsk>> {
+        let reply = client.ask(Call::new("qselect", options.iter().copied())).ok()?;
+        let ids = |reply: Reply| {
+            let ids = reply.stdout.lines().map(str::trim).filter(|line| qstat::is_id(line));
+            let mut ids: Vec<_> = ids.map(|id| whole_array(id.to_owned())).collect();
+            ids.dedup();
+            ids
+        };
+        (reply.status != Some(127)).then(|| answered(reply).map(ids))
     }
 }
 
@@ -150,24 +174,22 @@ impl Batch for Dialect {
         let Needs { name, site, .. } = needs;
         let mut lines = vec![format!("-N {name}"), "-S /bin/bash".to_owned()];
         lines.extend(needs.own_resources().unwrap_or_else(|| (self.resources)(needs)));
-        lines.push(format!("-l walltime={}", clock(needs.walltime)));
+        lines.extend(needs.walltime.map(|seconds| format!("-l walltime={}", clock(seconds))));
         lines.extend(site.queue.iter().map(|queue| format!("-q {queue}")));
-        lines.extend(site.account.iter().map(|account| format!("-A {account}")));
+        lines.extend((self.billing)(site));
         if let Some(address) = &site.mail {
-            let letters = site.mail_events.iter().map(|event| match event {
-                MailEvent::Begin => 'b',
-                MailEvent::End => 'e',
-                MailEvent::Fail => 'a',
-            });
-            lines.extend([format!("-M {address}"), format!("-m {}", letters.collect::<String>())]);
+            let each = if needs.array.is_some() { self.element_mail } else { "" };
+            lines.extend([format!("-M {address}"), format!("-m {}{each}", site.mail_letters())]);
         }
         lines.extend(needs.is_held.then(|| "-h".to_owned()));
         lines.extend(needs.array.map(|elements| format!("{} 1-{elements}", self.array_flag)));
+        // An array has to be rerunnable, which is not every site's default.
+        lines.extend(needs.array.map(|_| "-r y".to_owned()));
         lines.extend(["-j oe".to_owned(), format!("-o {}", needs.output_file(self.output_index))]);
         lines
     }
 
-    fn submission(&self, script: &str, after: &[&str]) -> Call {
+    fn submission(&self, script: &str, _: &[String], after: &[&str]) -> Call {
         let kind = |id: &&str| if id.contains("[]") { self.after_array } else { "afterany" };
         let mut after = after.to_vec();
         after.sort_by_key(kind);
@@ -175,57 +197,100 @@ impl Batch for Dialect {
         let conditions: Vec<_> =
             conditions.map(|ids| format!("{}:{}", kind(&ids[0]), ids.join(":"))).collect();
         let depend = format!("depend={}", conditions.join(","));
-        Call::new("qsub", ["-W", &depend].into_iter().filter(|_| !after.is_empty()).chain([script]))
+        let options = ["-W", &depend].into_iter().filter(|_| !after.is_empty());
+        // Slurm's `qsub` calls `sbatch`.
+        Call::new("qsub", options.chain([script])).without_variables(super::slurm::always_hidden)
     }
 
-    fn query(
-        &self,
-        ids: &[&str],
-        timeout: Duration,
-    ) -> Result<HashMap<String, Report>, CouldNotAsk> {
+    fn query(&self, client: Client<'_>, ids: &[&str]) -> Result<Reports, CouldNotAsk> {
         if let Some(slurm) = slurm_behind(ids) {
-            return slurm.batch.query(ids, timeout);
+            return slurm.batch.query(client, ids);
         }
-        let mut reports = HashMap::new();
+        let mut reports = Reports::new();
         for ids in ids.chunks(IDS_PER_CALL) {
-            let jobs = self.status(ids, timeout)?.into_iter();
+            let jobs = self.status(client, ids)?.into_iter();
             reports.extend(jobs.map(|(id, report)| (qstat::key(&id).to_owned(), report)));
         }
         Ok(reports)
     }
 
-    fn find(&self, name: &str, timeout: Duration) -> Result<Option<String>, CouldNotAsk> {
+    fn list(&self, client: Client<'_>) -> Result<Vec<Listed>, CouldNotAsk> {
         if let Some(slurm) = slurm_behind(&[]) {
-            return slurm.batch.find(name, timeout);
+            return slurm.batch.list(client);
         }
-        if let Ok(reply) = run("qselect", ["-N", name], timeout) {
-            return answered(reply).map(|reply| job_id(&reply.stdout).map(whole_array));
+        let mut jobs = Vec::new();
+        if let Some(ids) = Self::select(client, &["-u", user()]) {
+            for ids in ids?.chunks(IDS_PER_CALL) {
+                jobs.extend(
+                    self.status(client, &ids.iter().map(String::as_str).collect::<Vec<_>>())?,
+                );
+            }
+        } else {
+            jobs = qstat::parse(&answered(client.ask(Call::new("qstat", ["-f"]))?)?.stdout, self);
         }
-        // Some sites install only the common commands.
-        let all = answered(run("qstat", ["-f"], timeout)?)?;
-        Ok(qstat::parse(&all.stdout, self)
-            .into_iter()
-            .find(|job| job.1.name == name)
-            .map(|job| job.0))
+        Ok(jobs.into_iter().map(|(id, report)| report.listed_as(whole_array(id))).collect())
     }
 
-    fn cancel(&self, ids: &[&str], timeout: Duration) -> Result<(), CouldNotAsk> {
+    fn list_named(&self, client: Client<'_>, name: &str) -> Result<Vec<Listed>, CouldNotAsk> {
+        let can_select = !self.numbers_names && slurm_behind(&[]).is_none();
+        let Some(ids) = can_select.then(|| Self::select(client, &["-N", name])).flatten() else {
+            return self.list(client);
+        };
+        Ok(ids?.into_iter().map(|id| Listed { id, name: name.to_owned(), is_live: true }).collect())
+    }
+
+    fn cancel(&self, client: Client<'_>, ids: &[&str]) -> Result<(), CouldNotAsk> {
         if let Some(slurm) = slurm_behind(ids) {
-            return slurm.batch.cancel(ids, timeout);
+            return slurm.batch.cancel(client, ids);
         }
-        let delete = |ids: &[&str]| answered(run("qdel", ids.iter().copied(), timeout)?).map(drop);
-        ids.chunks(IDS_PER_CALL).try_for_each(delete)
+        let delete =
+            |ids: &[&str]| answered(Call::new("qdel", ids.iter().copied()).run(client.timeout)?);
+        ids.chunks(IDS_PER_CALL).try_for_each(|ids| delete(ids).map(drop))
     }
 
-    fn node_sizes(
-        &self,
-        queue: Option<&str>,
-        timeout: Duration,
-    ) -> Result<Vec<(usize, usize)>, CouldNotAsk> {
+    fn queues(&self, client: Client<'_>) -> Result<Vec<Queue>, CouldNotAsk> {
         if let Some(slurm) = slurm_behind(&[]) {
-            return slurm.batch.node_sizes(queue, timeout);
+            return slurm.batch.queues(client);
         }
-        let listing = answered(run("pbsnodes", ["-a"], timeout)?)?.stdout;
+        let show = |what| client.ask(Call::new("qstat", [what, "-f"]))?.output();
+        Ok(queues::parse(&show("-Q")?, &show("-B").unwrap_or_default(), user()))
+    }
+
+    fn grant(&self, client: Client<'_>) -> Grant {
+        if let Some(slurm) = slurm_behind(&[]) {
+            return slurm.batch.grant(client);
+        }
+        let show = |program, words: &[&str]| {
+            let reply = client.ask(Call::new(program, words.iter().copied()));
+            reply.map(|reply| reply.stdout).unwrap_or_default()
+        };
+        let id = std::env::var("PBS_JOBID").unwrap_or_default();
+        let (_, job) =
+            qstat::blocks(&show("qstat", &["-f", &id]), "Job Id:").pop().unwrap_or_default();
+        let get = |name: &str| job.get(name).map_or("", String::as_str);
+        let host = get("exec_host").split('/').next().unwrap_or_default();
+        let is_kept_whole = |line: &str| {
+            line.contains("sharing = ") && line.contains("excl") && !line.contains("ignore")
+        };
+        Grant {
+            cores: get("resource_list.ncpus")
+                .parse()
+                .ok()
+                .filter(|_| get("resource_list.nodect") == "1"),
+            memory_mib: mebibytes(get("resource_list.mem")),
+            is_exclusive: get("resource_list.place").contains("excl")
+                || get("node_exclusive") == "True"
+                || (!host.is_empty() && show("pbsnodes", &[host]).lines().any(is_kept_whole)),
+        }
+    }
+
+    fn node_sizes(&self, client: Client<'_>) -> Result<Vec<(usize, usize)>, CouldNotAsk> {
+        if let Some(slurm) = slurm_behind(&[]) {
+            return slurm.batch.node_sizes(client);
+        }
+        let listing = answered(client.ask(Call::new("pbsnodes", ["-a"]))?)?.stdout;
+        let queue = client.asked(Flag::Queue);
+        let queue = queue.as_deref();
         let attribute = |node: &'_ str, name: &str| {
             let value =
                 |line: &str| Some(line.trim().strip_prefix(name)?.strip_prefix(" = ")?.to_owned());

@@ -26,20 +26,22 @@ pub(super) fn is_id(text: &str) -> bool {
         && text.chars().all(|c| c.is_ascii_alphanumeric() || "[]._-@".contains(c))
 }
 
-type Attributes = HashMap<String, String>;
+/// By name, in lower case.
+pub(super) type Attributes = HashMap<String, String>;
 
 /// Each job with its full id.
 pub(super) fn parse(text: &str, dialect: &Dialect) -> Vec<(String, Report)> {
     let jobs = if text.lines().any(|line| line.starts_with("Job Id:")) {
-        from_text(text)
+        blocks(text, "Job Id:")
     } else {
         from_json(text)
     };
     let mut reports: Vec<_> =
-        jobs.into_iter().map(|(id, job)| (id, report(&job, dialect))).collect();
+        jobs.into_iter().map(|(id, job)| (id.clone(), report(&id, &job, dialect))).collect();
     // Only an array itself says why its elements are not starting.
-    let blocked =
-        reports.iter().filter(|(_, report)| matches!(report.phase, Phase::Held | Phase::Stuck));
+    let blocked = reports
+        .iter()
+        .filter(|(_, report)| matches!(report.phase, Phase::Held | Phase::Stuck | Phase::Unlikely));
     let arrays: HashMap<_, _> = blocked
         .filter_map(|(id, report)| Some((key(id).strip_suffix("[]")?.to_owned(), report.clone())))
         .collect();
@@ -53,16 +55,21 @@ pub(super) fn parse(text: &str, dialect: &Dialect) -> Vec<(String, Report)> {
     reports
 }
 
-fn from_text(text: &str) -> Vec<(String, Attributes)> {
+/// Each job, queue or server under such a heading, with its name.
+pub(super) fn blocks(text: &str, heading: &str) -> Vec<(String, Attributes)> {
     let mut jobs: Vec<(String, Attributes)> = Vec::new();
     // Long values are folded onto lines that begin with a tab.
     for line in text.replace("\n\t", "").lines() {
-        if let Some(id) = line.strip_prefix("Job Id:") {
+        if let Some(id) = line.strip_prefix(heading) {
             jobs.push((id.trim().to_owned(), Attributes::new()));
         } else if let (Some((_, job)), Some((name, value))) =
             (jobs.last_mut(), line.split_once(" = "))
         {
-            job.entry(name.trim().to_lowercase()).or_insert(value.trim().to_owned());
+            let known = job.entry(name.trim().to_lowercase()).or_default();
+            // A limit has a line for each user or group.
+            if known.is_empty() || known.starts_with('[') {
+                known.push_str(value.trim());
+            }
         }
     }
     jobs
@@ -100,14 +107,16 @@ fn from_json(text: &str) -> Vec<(String, Attributes)> {
     jobs
 }
 
-fn report(job: &Attributes, dialect: &Dialect) -> Report {
+fn report(id: &str, job: &Attributes, dialect: &Dialect) -> Report {
     let get = |name: &str| job.get(name).map_or("", String::as_str);
     let (comment, status) = (get("comment"), get("exit_status").parse::<i32>().ok());
     let out_of_time = dialect.out_of_time_statuses;
     let phase = match (get("job_state"), status) {
-        ("Q", _) if comment.starts_with("Can Never Run") => Phase::Stuck,
+        ("Q", _) if comment.starts_with("Can Never Run") => Phase::Unlikely,
         ("H", _) if comment.contains("too many failed attempts") => Phase::Stuck,
-        ("Q" | "W" | "T" | "M", _) => Phase::Queued,
+        ("Q" | "W" | "T", _) => Phase::Queued,
+        ("M", _) if get("substate") == "92" => Phase::Ended,
+        ("M", _) => Phase::Moved,
         ("H" | "S" | "U", _) => Phase::Held,
         ("F" | "X" | "C", Some(status)) if out_of_time.contains(&status) => Phase::OutOfTime,
         ("F" | "X" | "C", _) if comment.contains("exceeded resource walltime") => Phase::OutOfTime,
@@ -121,19 +130,24 @@ fn report(job: &Attributes, dialect: &Dialect) -> Report {
     };
     let comment = match (get("job_state"), comment) {
         ("S" | "U", _) => "suspended",
+        ("M", "") => "moved to another server",
         ("H", "") if get("hold_types") == "u" => "held by its owner",
         ("H", "") => "held by the system or an operator",
         _ => comment,
     };
     let status = status.filter(|_| !phase.is_live());
-    let is_over_memory = status == Some(dialect.out_of_memory_status);
+    let is_over_memory =
+        status.is_some_and(|status| dialect.out_of_memory_statuses.contains(&status));
     let cause = if is_over_memory { Cause::OutOfMemory } else { cause_named_in(comment) };
     let status = status.map(|status| {
         format!("exit status {status}{}", if is_over_memory { ", out of memory" } else { "" })
     });
     let reason: Vec<_> =
         [comment].into_iter().chain(status.as_deref()).filter(|part| !part.is_empty()).collect();
-    Report { phase, name: get("job_name").to_owned(), reason: reason.join("; "), cause }
+    let index = key(id).split_once('[').filter(|_| dialect.numbers_names);
+    let ending = index.map(|(_, index)| format!("-{}", index.trim_end_matches(']')));
+    let name = get("job_name").strip_suffix(&ending.unwrap_or_default()).unwrap_or(get("job_name"));
+    Report { phase, name: name.to_owned(), reason: reason.join("; "), cause }
 }
 
 #[cfg(test)]
@@ -159,7 +173,7 @@ mod tests {
             ("running-past-walltime.json", "4 Running"),
             ("held-dependency.json", "9 Held"),
             ("held-after-failed-starts.json", "66 Stuck"),
-            ("never-runs.json", "69 Stuck"),
+            ("never-runs.json", "69 Unlikely"),
             ("finished.json", "6 Ended"),
             ("finished-full.txt", "6 Ended"),
             ("release/finished.json", "6 Ended"),
