@@ -15,12 +15,21 @@ pub(crate) fn adopt(workspace: &mut Workspace<'_>) -> anyhow::Result<()> {
         let mut unsent = round.standings.iter().filter(|job| job.batch_id.is_none());
         unsent.any(|job| [State::Planned, State::Running].contains(&job.state))
     };
+    let calls = |workspace: &Workspace<'_>| {
+        workspace.rounds.iter().map(|round| round.ledger.submissions.len()).sum::<usize>()
+    };
+    let before = calls(workspace);
     let system = workspace.rounds.last().filter(has_unsent).map(|round| round.plan.system);
     if let Some(system) =
         system.filter(|_| may_ask(Need::Opening) && !workspace.collected.is_complete())
-        && adopt_listed(workspace, system).is_ok_and(|ours| !ours.is_empty())
+        && adopt_listed(workspace, system).is_ok()
+        && calls(workspace) > before
     {
-        workspace.survey_files()?;
+        return if may_ask(Need::Opening) {
+            workspace.ask_anew()
+        } else {
+            workspace.survey_files()
+        };
     }
     Ok(())
 }

@@ -17,7 +17,7 @@ use super::{Ending, Standing, Watcher, Workspace, failures, follow_up, ramp, sub
 use crate::batch::{Need, Refusal};
 use crate::plan::schedule::{SHORTEST_LATER_JOB, is_time_to_replan};
 use crate::store::{self, Folders};
-use crate::text::counted;
+use crate::text::{counted, time};
 
 /// The longest wait before a call that failed is made again.
 const RETRY: f64 = 60.0;
@@ -181,6 +181,9 @@ impl Driver<'_, '_> {
             self.last_hope = Instant::now();
         }
         let patience = self.workspace.sweep.grid.own_grace().or(patience).unwrap_or_default();
+        if is_stuck && patience > 0.0 && !self.goal.detach {
+            self.say_once(format!("Waiting up to {} for that to change.", time(patience)));
+        }
         match step {
             Step::Wait if is_stuck && self.last_hope.elapsed().as_secs_f64() >= patience => {
                 let why = "the remaining jobs cannot start; mend [grid], then `xsweep cancel` and run again";

@@ -94,10 +94,15 @@ pub(crate) fn job(
         format!("umask {:03o}", umask(folder)),
         "xsweep_walltime=".to_owned(),
     ];
+    if plan.runs_programs() || is_spread {
+        body.extend(search_paths());
+    }
     let status = format!("$xsweep_folder/logs/{}", status_file(number));
     let batch = [
         format!("    exec >>{log} 2>&1"),
-        format!("    xsweep_folder=$PWD\n    trap 'echo $? >\"{status}\"' EXIT"),
+        format!(
+            "    xsweep_folder=$PWD\n    trap 'echo $? >\"{status}\"' EXIT\n    trap 'exit 143' HUP INT TERM USR2 XCPU"
+        ),
         format!("    xsweep_walltime={}", job.walltime_seconds),
     ];
     if is_spread {
@@ -108,9 +113,6 @@ pub(crate) fn job(
         body.push("fi".to_owned());
     }
     body.push(format!("export OMP_NUM_THREADS={}", plan.cores));
-    if plan.runs_programs() {
-        body.extend(search_paths());
-    }
     body.extend_from_slice(&grid.setup);
     let threads = match plan.nodes.are_whole {
         true => format!("${{{THREADS_VARIABLE}:+--threads=\"${THREADS_VARIABLE}\"}}"),

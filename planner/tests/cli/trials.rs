@@ -77,7 +77,12 @@ fn follow_up_jobs_finish_a_sweep_in_which_a_job_fails() {
         site.run("status s.toml --check").code == Some(0)
             && site.dir.join("results/s/report.html").exists()
     });
-    assert_eq!(site.states()[..3], ["done", "failed", "done"]);
+    assert_eq!(
+        site.states(),
+        ["done", "failed", "done"],
+        "{}",
+        site.shell("tail jobs/s/*/logs/*; ls jobs/s/*").stdout
+    );
     assert_equals_a_local_run(&site);
 }
 

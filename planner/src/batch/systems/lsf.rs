@@ -250,3 +250,46 @@ fn under<'t>(text: &'t str, heading: &str) -> Option<Vec<&'t str>> {
     let width = if heading == "MEMLIMIT" { 2 } else { 1 };
     Some(lines.next()?.split_whitespace().skip(column * width).collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::batch::systems::limits_of;
+
+    #[test]
+    fn a_queue_laid_out_as_in_the_manual_gives_its_greatest_limits() {
+        let listing = "QUEUE: normal
+  -- For most jobs.  This is the default queue.
+
+PARAMETERS/STATISTICS
+PRIO NICE STATUS          MAX JL/U JL/P JL/H NJOBS  PEND   RUN
+ 30   20  Open:Active       -   64    -    -     0     0     0
+
+DEFAULT LIMITS:
+ RUNLIMIT
+ 60.0 min
+
+MAXIMUM LIMITS:
+ RUNLIMIT
+ 2880.0 min of head
+
+ TASKLIMIT
+ 2 4 128
+
+ FILELIMIT DATALIMIT MEMLIMIT
+   20000 K   20000 K     16 G
+-------------------------------------------------------------------------------
+
+QUEUE: night
+PRIO NICE STATUS          MAX JL/U
+ 40   20  Open:Inact_Win    -    -
+";
+        let queues = parse_queues(listing, "\tMAX_JOB_ARRAY_SIZE = 2000\n");
+        let normal = "normal {max_walltime:172800,min_cores:2,max_cores:128,max_memory:16384,max_array:2000,max_running:64}";
+        assert_eq!(limits_of(&queues), [normal, "night {max_array:2000}"]);
+        assert_eq!(
+            queues.iter().map(|queue| [queue.is_default, queue.is_open]).collect::<Vec<_>>(),
+            [[true; 2], [false; 2]]
+        );
+    }
+}

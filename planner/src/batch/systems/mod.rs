@@ -18,6 +18,21 @@ pub(super) static SYSTEMS: &[System] = &[
     System(&lsf::LSF),
 ];
 
+/// A file of `tests/` that holds a real system's output.
+#[cfg(test)]
+fn capture(file: &str) -> String {
+    let bytes = std::fs::read(format!("{}/tests/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+/// Each queue's name and limits, as JSON without its quotes.
+#[cfg(test)]
+fn limits_of(queues: &[super::Queue]) -> Vec<String> {
+    let json =
+        |queue: &super::Queue| serde_json::to_string(&queue.limits).unwrap().replace('"', "");
+    queues.iter().map(|queue| format!("{} {}", queue.name, json(queue))).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -279,3 +279,58 @@ fn most_slots(list: &str) -> Option<u64> {
     let slots = |entry: &str| entry.rsplit('=').next()?.trim().trim_end_matches(']').parse().ok();
     list.split(',').filter_map(slots).max()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::batch::systems::{capture, limits_of};
+
+    #[test]
+    fn the_id_is_found_with_or_without_terse() {
+        for said in [
+            "Welcome\n23.06\n5\n",
+            "5.1-6:1\n",
+            "Your job 5 (\"a\") has been submitted",
+            "Your job-array 5.1-6:1 (\"a\")",
+        ] {
+            assert_eq!(job_id(said).as_deref(), Some("5"), "{said}");
+        }
+        assert_eq!(job_id("23.06\n3 jobs\n"), None);
+    }
+
+    #[test]
+    fn real_output_gives_each_state_and_a_table_is_no_empty_queue() {
+        let jobs = parse_jobs(&capture("sge/jobs.xml")).unwrap();
+        let mut states: Vec<_> = jobs
+            .iter()
+            .map(|(_, index, job)| format!("{}{index:?} {:?}", job.name, job.phase))
+            .collect();
+        states.sort();
+        assert_eq!(
+            states.join(", "),
+            "arraySome(1) Running, arraySome(2) Queued, brokenNone Stuck, heldNone Held, pausedNone Held"
+        );
+        assert!(parse_jobs("job-ID prior name\n5 0.5 a").is_err());
+    }
+
+    #[test]
+    fn a_real_queue_gives_its_limits_and_the_sites_names() {
+        let (text, environments) =
+            (capture("sge/configuration.txt"), capture("sge/environments.txt"));
+        let queues = parse_queues(&text, &environments.replace("smp", "threads"));
+        assert_eq!(
+            limits_of(&queues),
+            ["all.q {max_walltime:86400,max_cores_per_node:8,max_array:75000}"]
+        );
+        assert_eq!(queues[0].names.environments, [None, Some("mpi".to_owned())]);
+        let consumable = "h_vmem     MEMORY    <=    YES         YES        2G";
+        let text = text.replace("h_vmem     MEMORY    <=    YES         NO         0", consumable);
+        let queue = parse_queues(&text.replace("mpi smp", "NONE,[@a=mpi \\\n smp]"), &environments)
+            .remove(0);
+        assert_eq!(
+            (queue.names.environments[0].as_deref(), queue.names.memory_resource.as_deref()),
+            (Some("smp"), Some("h_vmem"))
+        );
+        assert_eq!(queue.limits.get(Limit::DefaultMemoryPerCore), Some(2048));
+    }
+}

@@ -361,7 +361,6 @@ impl<'t> Config<'t> {
 }
 
 /// The tables of `sacctmgr`, and what our jobs ask for.
-#[derive(Default)]
 struct Accounting {
     qualities: String,
     associations: String,
@@ -449,6 +448,7 @@ fn partition(line: &str, config: &Config<'_>, accounting: &Accounting) -> Option
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::batch::systems::{capture, limits_of};
 
     #[test]
     fn site_04_a_limit_on_one_job_is_hopeless_and_one_on_a_user_passes() {
@@ -460,6 +460,29 @@ mod tests {
         let passing =
             "QOSMaxJobsPerUserLimit QOSMaxNodePerUserLimit AssocMaxJobsLimit AssocGrpCpuLimit";
         passing.split(' ').for_each(|reason| assert_eq!(phase(reason), Phase::Queued, "{reason}"));
+    }
+
+    #[test]
+    fn a_real_partitions_limits_are_narrowed_by_its_qos_and_lifted_by_the_jobs() {
+        let limits = |qos: Option<&str>| {
+            let (qualities, associations) =
+                (capture("slurm/qos.txt"), capture("slurm/associations.txt"));
+            let accounting =
+                Accounting { qualities, associations, account: None, qos: qos.map(str::to_owned) };
+            let (config, partitions) =
+                (capture("slurm/config.txt"), capture("slurm/partitions.txt"));
+            let read = |line| partition(line, &Config::read(&config), &accounting);
+            limits_of(&partitions.lines().filter_map(read).collect::<Vec<_>>())
+        };
+        assert_eq!(
+            limits(None)[..3],
+            [
+                "batch {max_walltime:172800,max_nodes:2,default_memory_per_core:256,max_array:1000,max_queued:100}",
+                "debug {max_walltime:600,min_cores:2,max_cores:4,max_nodes:2,max_memory:2048,default_memory_per_core:256,max_array:1000,max_queued:3,max_running:2}",
+                "whole {max_walltime:43200,min_nodes:2,max_nodes:2,default_memory_per_core:256,max_array:1000,max_queued:100,whole_nodes:1}",
+            ]
+        );
+        assert!(limits(Some("long"))[0].contains("max_walltime:604800"));
     }
 
     #[test]

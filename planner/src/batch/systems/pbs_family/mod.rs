@@ -177,14 +177,15 @@ impl Batch for Dialect {
         lines.extend(needs.walltime.map(|seconds| format!("-l walltime={}", clock(seconds))));
         lines.extend(site.queue.iter().map(|queue| format!("-q {queue}")));
         lines.extend((self.billing)(site));
+        lines.extend(needs.array.map(|elements| format!("{} 1-{elements}", self.array_flag)));
+        // An array has to be rerunnable, which is not every site's default.
+        lines.extend(needs.array.map(|_| "-r y".to_owned()));
+        // OpenPBS only takes `-m j` after `-J`.
         if let Some(address) = &site.mail {
             let each = if needs.array.is_some() { self.element_mail } else { "" };
             lines.extend([format!("-M {address}"), format!("-m {}{each}", site.mail_letters())]);
         }
         lines.extend(needs.is_held.then(|| "-h".to_owned()));
-        lines.extend(needs.array.map(|elements| format!("{} 1-{elements}", self.array_flag)));
-        // An array has to be rerunnable, which is not every site's default.
-        lines.extend(needs.array.map(|_| "-r y".to_owned()));
         lines.extend(["-j oe".to_owned(), format!("-o {}", needs.output_file(self.output_index))]);
         lines
     }

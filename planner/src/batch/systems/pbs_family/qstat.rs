@@ -156,8 +156,7 @@ mod tests {
     use crate::batch::systems::{pbs, torque};
 
     fn capture(file: &str) -> Vec<(String, Report)> {
-        let bytes = std::fs::read(format!("{}/tests/openpbs/{file}", env!("CARGO_MANIFEST_DIR")));
-        parse(&String::from_utf8_lossy(&bytes.unwrap()), &pbs::DIALECT)
+        parse(&crate::batch::systems::capture(&format!("openpbs/{file}")), &pbs::DIALECT)
     }
 
     fn phases(file: &str) -> Vec<String> {

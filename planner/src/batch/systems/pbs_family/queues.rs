@@ -66,3 +66,31 @@ fn counts(all: &Attributes, user: &str) -> Limits {
     ];
     Limits::of(keys.map(|(limit, key)| (limit, count(key))))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::batch::systems::{capture, limits_of};
+
+    fn read(system: &str, user: &str) -> Vec<Queue> {
+        let [queues, server] =
+            ["queues", "server"].map(|what| capture(&format!("{system}/limits-{what}.txt")));
+        parse(&queues, &server, user)
+    }
+
+    #[test]
+    fn real_queues_give_their_limits_and_a_users_own_goes_before_everyones() {
+        let short = "short {min_walltime:300,max_walltime:600,min_cores:2,max_cores:4,max_memory:2048,max_array:10000,max_queued:3,max_running:3}";
+        let queues = read("openpbs", "bob");
+        assert_eq!(limits_of(&queues)[..2], ["workq {max_walltime:86400,max_array:10000}", short]);
+        assert!(
+            queues[0].is_default && !queues[2].is_open && queues[3].routes == ["short", "workq"]
+        );
+        assert_eq!(read("openpbs", "alice")[1].limits.get(Limit::MaxQueued), Some(9));
+        let short = "short {min_walltime:300,max_walltime:600,max_nodes:1,max_memory:2048,max_array:500,max_queued:3,max_running:3}";
+        assert_eq!(
+            limits_of(&read("torque", "bob")),
+            ["batch {max_walltime:172800,max_array:500}", short]
+        );
+    }
+}
