@@ -1,5 +1,4 @@
-//! What real sites do that a plain cluster does not, against mocks. The `site_` tests here and
-//! beside the code are numbered by one list.
+//! What real sites do that a plain cluster does not, against mocks.
 
 use std::fs;
 

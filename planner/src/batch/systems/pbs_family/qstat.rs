@@ -241,6 +241,14 @@ mod tests {
     }
 
     #[test]
+    fn site_18_a_real_torque_array_has_one_name_and_each_elements_own_end() {
+        let jobs = parse(&crate::batch::systems::capture("torque/array.txt"), &torque::DIALECT);
+        assert!(jobs.iter().all(|(_, job)| job.name == "s_a1"));
+        let phases: Vec<_> = jobs.iter().map(|(_, job)| format!("{:?}", job.phase)).collect();
+        assert_eq!(phases, ["Ended", "Failed", "OutOfTime", "Cancelled", "Running"]);
+    }
+
+    #[test]
     fn torque_has_its_own_codes_and_an_unknown_state_is_still_there() {
         let job = |state, status| {
             let text =
