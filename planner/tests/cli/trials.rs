@@ -57,6 +57,10 @@ fn a_sweep_survives_a_deleted_job_one_that_stops_itself_and_one_killed_for_time(
     driver.finish().exits(0).says("stopped ahead of its walltime");
     let expected = match system(&site).as_str() {
         "sge" => ["lost", "out-of-time", "lost"],
+        // Without job history it forgets the kill, and this folder's name allows it no output file.
+        "pbs" if !site.shell("qstat -B -f").stdout.contains("job_history_enable = True") => {
+            ["cancelled", "out-of-time", "lost"]
+        }
         _ => ["cancelled", "out-of-time", "out-of-time"],
     };
     assert_eq!(site.states()[..3], expected);

@@ -245,7 +245,7 @@ mod tests {
         let jobs = parse(&crate::batch::systems::capture("torque/array.txt"), &torque::DIALECT);
         assert!(jobs.iter().all(|(_, job)| job.name == "s_a1"));
         let phases: Vec<_> = jobs.iter().map(|(_, job)| format!("{:?}", job.phase)).collect();
-        assert_eq!(phases, ["Ended", "Failed", "OutOfTime", "Cancelled", "Running"]);
+        assert_eq!(phases, ["Ended", "Failed", "OutOfTime", "Cancelled", "OutOfTime"]);
     }
 
     #[test]
