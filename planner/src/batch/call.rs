@@ -22,7 +22,7 @@ pub(super) struct Call {
     input: Option<PathBuf>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Reply {
     pub(super) program: String,
     /// None if a signal ended it.

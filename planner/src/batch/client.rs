@@ -59,12 +59,17 @@ impl std::fmt::Display for Refusal {
 /// A batch system, and how long to wait for each of its answers.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Client<'a> {
-    pub(crate) system: System,
-    pub(crate) site: &'a Site,
-    pub(crate) timeout: Duration,
+    pub(super) system: System,
+    site: &'a Site,
+    pub(super) timeout: Duration,
+    may_reuse: bool,
 }
 
-impl Client<'_> {
+impl<'a> Client<'a> {
+    pub(crate) fn new(system: System, site: &'a Site, timeout: Duration) -> Self {
+        Self { system, site, timeout, may_reuse: false }
+    }
+
     /// Submits a script from its own folder, so that no odd path has to pass through the system.
     /// `on_start` is told the process that makes the call.
     pub(crate) fn submit(
@@ -95,9 +100,10 @@ impl Client<'_> {
         self.system.0.batch.query(self, ids)
     }
 
-    /// The user's jobs that have not ended.
-    pub(crate) fn list(self) -> Result<Vec<Listed>, CouldNotAsk> {
-        let mut jobs = self.system.0.batch.list(self)?;
+    /// The user's jobs that have not ended; perhaps without those `known`. Most systems answer a
+    /// query with this same list, so just after one it costs nothing.
+    pub(crate) fn list(self, known: &[&str]) -> Result<Vec<Listed>, CouldNotAsk> {
+        let mut jobs = self.system.0.batch.list(Self { may_reuse: true, ..self }, known)?;
         jobs.retain(|job| job.is_live);
         jobs.sort();
         jobs.dedup();
@@ -141,8 +147,12 @@ impl Client<'_> {
 
     /// Runs a command that the server has to answer.
     pub(super) fn ask(self, call: Call) -> Result<Reply, CouldNotAsk> {
+        let query = call.to_string();
+        if let Some(reply) = self.may_reuse.then(|| manners::fresh_reply(&query)).flatten() {
+            return Ok(reply);
+        }
         let reply = call.run(self.timeout);
-        manners::note_query();
+        manners::note_query(query, reply.as_ref().ok());
         Ok(reply?)
     }
 

@@ -67,12 +67,12 @@ pub(super) trait Batch: Sync {
     /// The jobs among `ids` that the system still knows.
     fn query(&self, client: Client<'_>, ids: &[&str]) -> Result<Reports, CouldNotAsk>;
 
-    /// The user's jobs, at least those that have not ended.
-    fn list(&self, client: Client<'_>) -> Result<Vec<Listed>, CouldNotAsk>;
+    /// The user's jobs, at least those that have not ended and are not `known`.
+    fn list(&self, client: Client<'_>, known: &[&str]) -> Result<Vec<Listed>, CouldNotAsk>;
 
     /// The same, where only those of this name are wanted.
     fn list_named(&self, client: Client<'_>, _name: &str) -> Result<Vec<Listed>, CouldNotAsk> {
-        self.list(client)
+        self.list(client, &[])
     }
 
     /// A job that has ended is no error.

@@ -35,7 +35,9 @@ fn option(word: &str, next: Option<&String>, spelling: &str) -> Option<String> {
     match word.strip_prefix(spelling)? {
         "" => Some(next.cloned().unwrap_or_default()),
         rest if spelling.starts_with("--") => rest.strip_prefix('=').map(str::to_owned),
-        rest => Some(rest.to_owned()),
+        // LSF has options of two letters, such as -We beside -W.
+        rest => (rest.len() > 1 || rest.starts_with(|c: char| c.is_ascii_digit()))
+            .then(|| rest.to_owned()),
     }
 }
 
@@ -60,6 +62,7 @@ mod tests {
             ("-l place=free,walltime=1:00:00,mem=2gb", Some("1:00:00")),
             ("-lwalltime=90", Some("90")),
             ("--time-min=30", None),
+            ("-te 30", None),
             ("-l min_walltime=30", None),
             ("--comment='walltime is short'", None),
         ] {

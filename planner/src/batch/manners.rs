@@ -3,14 +3,28 @@
 use std::sync::Mutex;
 use std::time::Instant;
 
+use super::call::Reply;
+
 const MINUTE: f64 = 60.0;
+const FRESH: f64 = 10.0;
 /// The queries allowed in the first minute. The last is kept for an urgent one.
 const AT_FIRST: usize = 5;
 
 static QUERIES: Mutex<Option<(usize, Instant, Instant)>> = Mutex::new(None);
+static LAST_REPLY: Mutex<Option<(String, Instant, Reply)>> = Mutex::new(None);
 static LAST_SUBMISSION: Mutex<Option<Instant>> = Mutex::new(None);
 
-pub(super) fn note_query() {
+/// The answer to the same query, if that was the last and nothing can have changed since.
+pub(super) fn fresh_reply(query: &str) -> Option<Reply> {
+    let (asked, when, reply) = LAST_REPLY.lock().ok()?.clone()?;
+    let age = when.elapsed().as_secs_f64();
+    (asked == query && age < FRESH && age < since_last_submission()).then_some(reply)
+}
+
+pub(super) fn note_query(query: String, reply: Option<&Reply>) {
+    if let Ok(mut last) = LAST_REPLY.lock() {
+        *last = reply.map(|reply| (query, Instant::now(), reply.clone()));
+    }
     if let Ok(mut queries) = QUERIES.lock() {
         let (count, first) =
             queries.map_or((0, Instant::now()), |(count, first, _)| (count, first));

@@ -34,7 +34,6 @@ pub(crate) struct Findings {
 
 /// Asks the batch system, and fits `grid` to its answers.
 pub(crate) fn examine(grid: &mut Grid) -> Findings {
-    let named = grid.given.clone();
     grid.reads_limits = true;
     let Fitting { system, queues, queue, lacks_queue, problems } = fit(grid);
     let found = [Some(system), System::detect()]
@@ -81,15 +80,16 @@ pub(crate) fn examine(grid: &mut Grid) -> Findings {
     if let Some(queue) = queue {
         let source = Source::Queue(queue.name.clone());
         // Limits are only saved with the name of the queue that has them.
-        if grid.client(system).asked(Flag::Queue).is_none() && !queue.name.contains(',') {
-            findings.settle("queue", &queue.name, &source);
-        }
+        let default = Some(queue.name.clone()).filter(|name| !name.contains(','));
+        let name = grid.client(system).asked(Flag::Queue).or(default);
+        name.iter().for_each(|name| findings.settle("queue", name, &source));
         for (key, text) in settings_for(&queue, 1) {
-            // That depends on each sweep's nodes. A size that the user has saved is a choice.
-            let is_chosen = ["cores", "nodes", "memory"].contains(&key)
-                && named.get(key).is_some_and(|given| matches!(given.source, Source::Saved(_)));
-            if key != "parallel_environment" && !is_chosen {
-                findings.settle(key, &text, &source);
+            // A saved value that the queue allows may be the user's choice, or the limit of a hook.
+            let saved =
+                grid.given.get(key).filter(|given| matches!(given.source, Source::Saved(_)));
+            // The environment depends on each sweep's nodes.
+            if key != "parallel_environment" {
+                findings.settle(key, &saved.map_or(text, |given| given.texts.concat()), &source);
             }
         }
     }

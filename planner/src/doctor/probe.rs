@@ -291,9 +291,17 @@ impl Probe {
         // A job may get both threads of a core for one.
         let has_more =
             node.cores > 2 * cores || (node.cores > cores && node.cores >= node.all_cores);
-        self.whole_nodes_billed = Some(
-            node.is_exclusive || has_more || errand.grid.limits.get(Limit::WholeNodes).is_some(),
-        );
+        // What the user asks for says nothing of the site.
+        let site = &errand.grid.site;
+        let is_sized = |line: &String| {
+            ["excl", "-x", "cpus", "tasks", "ppn", "-pe ", "-n ", "-c ", "mem", "gpu"]
+                .iter()
+                .any(|word| line.contains(word))
+        };
+        let is_plain = site.resources.is_none() && !site.directives.iter().any(is_sized);
+        let is_whole = node.is_exclusive || (has_more && errand.grid.memory_mib.is_none());
+        self.whole_nodes_billed = (errand.grid.limits.get(Limit::WholeNodes).map(|_| true))
+            .or((is_plain || !is_whole).then_some(is_whole));
         (self.host, self.cores, self.memory_mib) =
             (Some(node.host), Some(node.cores), node.memory_mib);
         (self.node_may_submit, self.node_refusal) = (node.may_submit, node.refusal);

@@ -27,7 +27,7 @@ pub(crate) fn cancel(workspace: &mut Workspace<'_>) -> Result<usize> {
 
 fn cancel_in(workspace: &mut Workspace<'_>, system: System) -> Result<usize, CouldNotAsk> {
     // The list may lack a job that is young, and the ledgers one that was sent by hand.
-    let listing = adopt_listed(workspace, system);
+    let listing = adopt_listed(workspace, system, &[]);
     let listed = listing.as_deref().unwrap_or_default();
     let (mut calls, mut jobs) = (Vec::<(usize, &Submission)>::new(), BTreeSet::new());
     for (at, round) in

@@ -88,8 +88,8 @@ pub(super) fn keep_place(workspace: &mut Workspace<'_>, watcher: &dyn Watcher) -
     Ok(())
 }
 
-/// Gives up any place that was kept. If the batch system does not answer, a later call will.
-pub(super) fn free_place(workspace: &mut Workspace<'_>) -> Result<()> {
+/// Gives up any place that was kept, and tells whether that worked. If not, a later call will.
+pub(super) fn free_place(workspace: &mut Workspace<'_>) -> Result<bool> {
     for Round { plan, ledger, .. } in &mut workspace.rounds {
         let Some(kept) = ledger.submissions.iter().find(|sent| is_placeholder(sent)).cloned()
         else {
@@ -99,11 +99,12 @@ pub(super) fn free_place(workspace: &mut Workspace<'_>) -> Result<()> {
             Some(id) => workspace.sweep.grid.client(plan.system).cancel(&[id]),
             None => Ok(()),
         };
-        if workspace.answers.presence(plan.system, &kept).and_then(free).is_ok() {
-            ledger.forget(&kept.name)?;
+        if workspace.answers.presence(plan.system, &kept).and_then(free).is_err() {
+            return Ok(false);
         }
+        ledger.forget(&kept.name)?;
     }
-    Ok(())
+    Ok(true)
 }
 
 /// The call that made the follow-up job which this process is.

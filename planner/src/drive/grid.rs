@@ -15,6 +15,7 @@ use super::replan::{self, Options};
 use super::state::State;
 use super::{Ending, Standing, Watcher, Workspace, failures, follow_up, ramp, submit};
 use crate::batch::{Need, Refusal};
+use crate::error::BadInput;
 use crate::plan::schedule::{SHORTEST_LATER_JOB, is_time_to_replan};
 use crate::store::{self, Folders};
 use crate::text::{counted, time};
@@ -47,6 +48,11 @@ pub(crate) fn drive(
     goal: Goal,
     watcher: &mut dyn Watcher,
 ) -> Result<Ending> {
+    if goal.detach && workspace.sweep.grid.max_queued < 2 {
+        bail!(BadInput(
+            "--detach needs room for two jobs, and max_queued is 1; run without --detach".into()
+        ));
+    }
     let weights = workspace.weights();
     let mut driver = Driver {
         workspace,
@@ -59,6 +65,7 @@ pub(crate) fn drive(
         last_sent: Instant::now(),
         last_hope: Instant::now(),
         setback: None,
+        failed_cancel: None,
         has_sent: false,
         has_follow_up: false,
         has_failed_follow_up: false,
@@ -105,6 +112,7 @@ struct Driver<'d, 'a> {
     last_hope: Instant,
     /// When a call last failed, and how many jobs were active then.
     setback: Option<(Instant, usize)>,
+    failed_cancel: Option<Instant>,
     has_sent: bool,
     /// Whether it has submitted one that it has yet to see listed.
     has_follow_up: bool,
@@ -137,6 +145,11 @@ impl Driver<'_, '_> {
         })
     }
 
+    fn may_cancel(&self) -> bool {
+        let pause = self.workspace.sweep.grid.poll.unwrap_or(RETRY);
+        self.failed_cancel.is_none_or(|when| when.elapsed().as_secs_f64() >= pause)
+    }
+
     /// Whether this process is a job, at a site whose jobs may not submit.
     fn is_barred(&self) -> bool {
         self.workspace.own_job.is_some() && self.workspace.sweep.grid.nodes_submit == Some(false)
@@ -150,8 +163,8 @@ impl Driver<'_, '_> {
             self.note_setback();
         }
         self.workspace.survey()?;
-        if !self.is_backing_off() {
-            follow_up::free_place(self.workspace)?;
+        if self.may_cancel() && !follow_up::free_place(self.workspace)? {
+            self.failed_cancel = Some(Instant::now());
         }
         join_ready(self.workspace)?;
         self.tell_news();
@@ -209,6 +222,9 @@ impl Driver<'_, '_> {
 
     /// Tells whether any job was cancelled.
     fn dismiss(&mut self, reason: Reason) -> bool {
+        if reason != Reason::Complete && !self.may_cancel() {
+            return false;
+        }
         match dismiss_idle(self.workspace, reason) {
             Ok(jobs) if jobs.is_empty() => {}
             Ok(jobs) => {
@@ -222,6 +238,7 @@ impl Driver<'_, '_> {
                 return true;
             }
             Err(why) => {
+                self.failed_cancel = Some(Instant::now());
                 self.say_once(format!("warning: could not cancel jobs whose work is done: {why}"))
             }
         }

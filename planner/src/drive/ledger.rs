@@ -55,6 +55,7 @@ pub(crate) struct Departure {
 #[derive(Debug)]
 pub(crate) struct Ledger {
     folder: PathBuf,
+    /// Oldest first.
     pub(crate) submissions: Vec<Submission>,
     pub(crate) departures: HashMap<u32, Departure>,
 }
@@ -74,6 +75,7 @@ impl Ledger {
                 submissions.extend(load_json::<Submission>(&folder.join(&file))?);
             }
         }
+        submissions.sort_by(|a, b| a.time.total_cmp(&b.time));
         Ok(Self { folder, submissions, departures })
     }
 
@@ -95,6 +97,7 @@ impl Ledger {
     /// The same for a call that somebody else made. Whoever may only read the sweep keeps it in memory.
     pub(crate) fn adopt(&mut self, submission: Submission) {
         let _ = self.save(&submission);
+        self.submissions.retain(|other| other.name != submission.name);
         self.submissions.push(submission);
     }
 

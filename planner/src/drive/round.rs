@@ -8,7 +8,7 @@ use super::ledger::{Ledger, Submission};
 use super::state::{DAY, State};
 use crate::batch::{Phase, Report};
 use crate::error::Cause;
-use crate::plan::{Job, Plan, Task, outline};
+use crate::plan::{Job, Plan, Task, outline, status_file};
 use crate::store::collected::Collected;
 
 #[derive(Debug)]
@@ -29,9 +29,17 @@ impl Round {
         self.standings.get(job.checked_sub(1)? as usize)
     }
 
-    /// The call that made a job, and the job's index if that was an array.
+    /// Forgets how these jobs ended before, as they are being submitted again.
+    pub(super) fn begin_anew(&mut self, jobs: &[u32]) {
+        for job in jobs {
+            let _ = std::fs::remove_file(self.folder.join("logs").join(status_file(*job)));
+            self.ledger.note_departure(*job, None);
+        }
+    }
+
+    /// The latest call that made a job, and the job's index if that was an array.
     pub(super) fn call_of(&self, job: u32) -> Option<(&Submission, Option<usize>)> {
-        let mut calls = self.ledger.submissions.iter();
+        let mut calls = self.ledger.submissions.iter().rev();
         calls.find_map(|sent| Some((sent, sent.elements().find(|(number, _)| *number == job)?.1)))
     }
 

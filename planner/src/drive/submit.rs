@@ -3,6 +3,7 @@
 use anyhow::Result;
 use xsweep_worker::Process;
 
+use super::answers::LAG;
 use super::ledger::Submission;
 use super::state::State;
 use super::{Round, Standing, Watcher, Workspace};
@@ -181,6 +182,7 @@ pub(super) fn send(
     workspace.answers.expect(&script.name);
     let at = workspace.rounds.len() - 1;
     let (folder, system) = (workspace.rounds[at].folder.clone(), workspace.rounds[at].plan.system);
+    workspace.rounds[at].begin_anew(jobs);
     script.write(&folder)?;
     std::fs::create_dir_all(folder.join("logs"))
         .map_err(|error| store::write_error(&folder, error))?;
@@ -251,8 +253,12 @@ fn resolve(
         }
         found = find_again();
     }
-    if found == Ok(None) && now() < intent.time + IN_FLIGHT {
-        watcher.wait((intent.time + IN_FLIGHT - now()).min(IN_FLIGHT));
+    let patience = workspace.sweep.grid.own_grace().unwrap_or(LAG).clamp(IN_FLIGHT, LAG);
+    if found == Ok(None) && now() < intent.time + patience {
+        if patience > IN_FLIGHT {
+            watcher.say("A submission gave no answer; waiting to see whether its job is listed.");
+        }
+        watcher.wait((intent.time + patience - now()).min(patience));
         found = find_again();
     }
     let Ok(found) = found else { return Ok(found) };

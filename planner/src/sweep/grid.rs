@@ -130,7 +130,7 @@ impl Grid {
     }
 
     pub(crate) fn client(&self, system: System) -> Client<'_> {
-        Client { system, site: &self.site, timeout: Duration::from_secs_f64(self.timeout) }
+        Client::new(system, &self.site, Duration::from_secs_f64(self.timeout))
     }
 
     /// Seconds between submissions.

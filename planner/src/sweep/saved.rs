@@ -72,9 +72,12 @@ pub(crate) fn table<'g>(settings: impl Iterator<Item = (&'g String, &'g Given)>)
     })
 }
 
-/// The settings that `grid` has from the file, as a file; nothing if it has none.
+/// The settings that `grid` has from the file, as a file; nothing if it has none. The system is left
+/// out, since a plan holds its own and a flag may name the same.
 pub(crate) fn used_by(grid: &Grid) -> Option<String> {
-    let is_saved = |(_, given): &(_, &Given)| matches!(given.source, Source::Saved(_));
+    let is_saved = |(key, given): &(&String, &Given)| {
+        matches!(given.source, Source::Saved(_)) && *key != "system"
+    };
     let mut used = grid.given.iter().filter(is_saved).peekable();
     used.peek().is_some().then(|| table(used))
 }

@@ -118,3 +118,14 @@ fn the_probe_turns_a_sites_ways_into_settings() {
     let ran = cluster.ok("doctor s.toml --probe").prints("not from a compute node").prints("tmux");
     ran.prints("nodes_submit = false").prints("cores = \"all\"").prints("grace = \"2m\"");
 }
+
+#[test]
+fn cores_that_the_user_asked_for_are_not_taken_for_a_whole_node() {
+    let cluster = cluster("resources = '-l select=1:ncpus=4'");
+    cluster.write(
+        "pbs/node",
+        "printf '    Resource_List.%s\\n' 'ncpus = 4' 'nodect = 1' >\"$MOCK_PBS/jobs/1/more\"",
+    );
+    let found = cluster.json("doctor s.toml --probe");
+    assert!(found["probe"]["cores"] == 4 && found["settings"]["cores"].is_null(), "{found}");
+}

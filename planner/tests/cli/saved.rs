@@ -70,3 +70,21 @@ fn a_follow_up_job_has_them_on_a_node_that_cannot_see_the_file() {
     cluster.await_follow_up("Complete");
     assert!(cluster.read("jobs/s/round-2/job-001.pbs").contains("#PBS -A lab\n"));
 }
+
+#[test]
+fn a_flag_that_names_the_saved_system_changes_nothing() {
+    let cluster = Cluster::with(SMALL, "", &["paused"]).with_queues();
+    cluster.ok("doctor --save");
+    cluster.plan("--system pbs");
+    cluster.ok("submit s.toml").says("1 of 1 submitted");
+}
+
+#[test]
+fn limits_are_saved_under_their_own_queue_and_a_tighter_one_of_the_users_stays() {
+    let cluster = Cluster::with(SMALL, "directives = '-q short'", &[]).with_queues();
+    cluster.write(FILE, "queue = 'workq'\nmax_walltime = '1h'");
+    cluster.ok("doctor --save");
+    assert!(cluster.read(FILE).contains("max_walltime = \"1h\""));
+    cluster.ok("doctor s.toml --save");
+    assert!(cluster.read(FILE).starts_with("queue = \"short\"\nmax_walltime = \"10m\""));
+}

@@ -316,3 +316,52 @@ fn site_19_a_kill_for_memory_that_only_the_output_tells_of_raises_the_request() 
     };
     assert_eq!(asked(2), 2 * asked(1));
 }
+
+#[test]
+fn site_13_a_script_that_is_sent_again_is_queued_whatever_became_of_it_before() {
+    let cluster = Cluster::with(SMALL, "jobs = 2\nmax_array = 1", &["paused"]);
+    cluster.plan("");
+    cluster.write("jobs/s/round-1/logs/job-001.status", "3");
+    cluster.ok("submit s.toml");
+    assert_eq!(cluster.states(), ["queued"; 2]);
+    cluster.ok("cancel s.toml");
+    cluster.shell("qsub jobs/s/round-1/job-002.pbs").exits(0);
+    assert_eq!(cluster.states(), ["cancelled", "queued"]);
+    cluster.finish();
+}
+
+#[test]
+fn site_13_one_squeue_finds_jobs_sent_by_hand_after_four_queries_for_the_limits() {
+    let site = slurm(SMALL, "jobs = 2\nmax_array = 1");
+    let capture = |name: &str| {
+        format!("cat '{}'", crate::support::fixture(&format!("slurm/{name}.txt")).display())
+    };
+    let noted = |body: String| format!("echo >>queries; {body}");
+    site.install(
+        "scontrol",
+        &noted(format!(
+            "if [[ $4 == config ]]; then {}; else {}; fi",
+            capture("config"),
+            capture("partitions")
+        )),
+    );
+    site.install("sacctmgr", &noted(capture("qos")));
+    site.plan("");
+    site.ok("submit s.toml --limit 1");
+    let name = "$(sed -n 's/.*job-name=//p' jobs/s/round-1/job-00$i.slurm)";
+    site.install(
+        "squeue",
+        &noted(format!("for i in 1 2; do echo \"$((41 + i))|PENDING|{name}|Priority\"; done")),
+    );
+    site.write("queries", "");
+    site.ok("submit s.toml").says("nothing left to submit");
+    assert_eq!(site.read("queries").len(), 5);
+}
+
+#[test]
+fn detach_is_refused_where_no_follow_up_job_would_fit() {
+    Cluster::with(SMALL, "max_queued = 1", &[])
+        .run("run s.toml --grid --detach")
+        .exits(2)
+        .says("room for two jobs");
+}

@@ -175,7 +175,7 @@ impl Batch for Lsf {
         Ok(jobs.map(|(number, index, report)| (key(&number, index), report)).collect())
     }
 
-    fn list(&self, client: Client<'_>) -> Result<Vec<Listed>, CouldNotAsk> {
+    fn list(&self, client: Client<'_>, _: &[&str]) -> Result<Vec<Listed>, CouldNotAsk> {
         Ok(jobs(client)?.into_iter().map(|(number, _, report)| report.listed_as(number)).collect())
     }
 
@@ -241,14 +241,16 @@ fn parse_queues(listing: &str, parameters: &str) -> Vec<Queue> {
     format!("\n{listing}").split("\nQUEUE:").skip(1).filter_map(queue).collect()
 }
 
-/// The words of the line below a heading, from that heading's column on. In a line of sizes each
-/// takes two words, its number and its unit.
+/// The words of the line below a heading, from that heading's column on. A size or a time takes
+/// several words, as in `16 G` and `60.0 min of head`, and only the first is a number.
 fn under<'t>(text: &'t str, heading: &str) -> Option<Vec<&'t str>> {
     let mut lines =
         text.lines().skip_while(|line| !line.split_whitespace().any(|word| word == heading));
     let column = lines.next()?.split_whitespace().position(|word| word == heading)?;
-    let width = if heading == "MEMLIMIT" { 2 } else { 1 };
-    Some(lines.next()?.split_whitespace().skip(column * width).collect())
+    let words: Vec<_> = lines.next()?.split_whitespace().collect();
+    let has_units = ["MEMLIMIT", "RUNLIMIT"].contains(&heading);
+    let mut starts = (0..words.len()).filter(|at| !has_units || words[*at].parse::<f64>().is_ok());
+    Some(words[starts.nth(column)?..].to_vec())
 }
 
 #[cfg(test)]
@@ -270,8 +272,8 @@ DEFAULT LIMITS:
  60.0 min
 
 MAXIMUM LIMITS:
- RUNLIMIT
- 2880.0 min of head
+ CPULIMIT           RUNLIMIT
+ 20.0 min of head   2880.0 min of head
 
  TASKLIMIT
  2 4 128

@@ -165,7 +165,7 @@ impl Batch for GridEngine {
         Ok(jobs.map(|(number, index, report)| ((SGE.key)(&number, index), report)).collect())
     }
 
-    fn list(&self, client: Client<'_>) -> Result<Vec<Listed>, CouldNotAsk> {
+    fn list(&self, client: Client<'_>, _: &[&str]) -> Result<Vec<Listed>, CouldNotAsk> {
         Ok(jobs(client)?.into_iter().map(|(number, _, report)| report.listed_as(number)).collect())
     }
 

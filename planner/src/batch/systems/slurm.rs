@@ -258,7 +258,7 @@ impl Batch for Slurm {
         Ok(reports)
     }
 
-    fn list(&self, client: Client<'_>) -> Result<Vec<Listed>, CouldNotAsk> {
+    fn list(&self, client: Client<'_>, _: &[&str]) -> Result<Vec<Listed>, CouldNotAsk> {
         let mut all = Vec::new();
         for cluster in clusters(client) {
             let ending = cluster.as_ref().map(|name| format!(";{name}")).unwrap_or_default();

@@ -3,6 +3,7 @@
 mod qstat;
 mod queues;
 
+use std::collections::HashSet;
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -215,13 +216,16 @@ impl Batch for Dialect {
         Ok(reports)
     }
 
-    fn list(&self, client: Client<'_>) -> Result<Vec<Listed>, CouldNotAsk> {
+    fn list(&self, client: Client<'_>, known: &[&str]) -> Result<Vec<Listed>, CouldNotAsk> {
         if let Some(slurm) = slurm_behind(&[]) {
-            return slurm.batch.list(client);
+            return slurm.batch.list(client, known);
         }
         let mut jobs = Vec::new();
         if let Some(ids) = Self::select(client, &["-u", user()]) {
-            for ids in ids?.chunks(IDS_PER_CALL) {
+            let (mut ids, known) =
+                (ids?, HashSet::<_>::from_iter(known.iter().map(|id| qstat::key(id))));
+            ids.retain(|id| !known.contains(qstat::key(id)));
+            for ids in ids.chunks(IDS_PER_CALL) {
                 jobs.extend(
                     self.status(client, &ids.iter().map(String::as_str).collect::<Vec<_>>())?,
                 );
@@ -235,7 +239,7 @@ impl Batch for Dialect {
     fn list_named(&self, client: Client<'_>, name: &str) -> Result<Vec<Listed>, CouldNotAsk> {
         let can_select = !self.numbers_names && slurm_behind(&[]).is_none();
         let Some(ids) = can_select.then(|| Self::select(client, &["-N", name])).flatten() else {
-            return self.list(client);
+            return self.list(client, &[]);
         };
         Ok(ids?.into_iter().map(|id| Listed { id, name: name.to_owned(), is_live: true }).collect())
     }
