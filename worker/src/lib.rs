@@ -51,7 +51,15 @@ pub mod sharing {
 pub mod reading {
     pub use crate::job::PartLines;
     pub use crate::model::{Provenance, Stamp, raw_digest};
-    pub use crate::models::command::ColumnCheck;
+    pub use crate::models::command::{CallFailure, ColumnCheck};
+}
+
+/// What the planner of the same version calls users' programs with. Not for other callers either.
+#[doc(hidden)]
+pub mod calling {
+    pub use crate::models::command::{
+        KEPT_COLUMN, RUNNING_FOLDER, command_line, is_passed_plainly,
+    };
 }
 
 #[doc(hidden)]

@@ -22,8 +22,13 @@ pub(crate) trait Bench {
     /// Seconds since the dry run began; infinite once it is asked to stop.
     fn elapsed(&self) -> f64;
 
-    /// Times `count` replications of a point, giving up after `limit` seconds. Nothing if they
-    /// failed.
+    /// Whether the user's program has been called, and has failed alike each time.
+    fn has_only_failed(&self) -> bool {
+        false
+    }
+
+    /// Times `count` replications of a point within `limit` seconds, which a call may overrun.
+    /// Nothing if they failed.
     fn probe(&mut self, point: usize, count: u64, limit: f64) -> Result<Option<Timing>>;
 }
 
@@ -118,9 +123,26 @@ impl<B: Bench> DryRun<'_, B> {
 
     /// Like `probe`, for one replication of real work, which it uses up.
     fn call(&mut self, point: usize, limit: f64) -> Result<Option<f64>> {
-        self.left[point] -= 1;
+        self.left[point] = self.left[point].saturating_sub(1);
         self.spare_calls = self.spare_calls.saturating_sub(1);
-        self.probe(point, 1, limit)
+        let seconds = self.probe(point, 1, limit)?;
+        self.look_for_a_success(limit).map(|()| seconds)
+    }
+
+    /// After a first call has failed, tries some from all over the sweep, lest one corner condemn it.
+    fn look_for_a_success(&mut self, limit: f64) -> Result<()> {
+        let mut quantile = 0.0;
+        while self.bench.has_only_failed() && self.bench.elapsed().is_finite() {
+            let is_open = |point: &usize| {
+                self.left[*point] > 0 && is_real_work(self.catalogue.points[*point].model())
+            };
+            let open: Vec<_> = (0..self.left.len()).filter(is_open).collect();
+            quantile = (quantile + GOLDEN_RATIO).fract();
+            let Some(&point) = open.get((quantile * open.len() as f64) as usize) else { break };
+            self.left[point] -= 1;
+            self.probe(point, 1, limit)?;
+        }
+        Ok(())
     }
 
     fn climb_by_glimpses(&mut self, series: usize, until: f64) -> Result<()> {
@@ -139,7 +161,7 @@ impl<B: Bench> DryRun<'_, B> {
         Ok(())
     }
 
-    /// A program that is cut short tells little, so it is only started where it should finish.
+    /// A call is not cut short, so after the first it is only made where it should finish in time.
     fn climb_by_calls(&mut self, series: usize, until: f64, series_to_come: f64) -> Result<()> {
         let fair = (self.spare_calls as f64 / series_to_come).max(3.0).min(self.spare_calls as f64);
         let rungs = if self.budget.thrifty { (fair as usize).min(MAX_RUNGS) } else { MAX_RUNGS };
@@ -154,7 +176,7 @@ impl<B: Bench> DryRun<'_, B> {
                 }
             };
             let deadline = if seen.len() < 2 { self.budget.seconds } else { until };
-            if !seen.is_empty() && now + expected > deadline {
+            if now.is_infinite() || (!seen.is_empty() && now + expected > deadline) {
                 break;
             }
             match self.call(point, (self.budget.seconds - now).max(LEAST_LIMIT))? {
@@ -256,7 +278,7 @@ mod tests {
         truth: fn(f64) -> f64,
         mut noise: impl FnMut() -> f64,
     ) -> Outcome {
-        let (catalogue, replications) = (Catalogue::of(sweep), sweep.tables[0].replications);
+        let (catalogue, replications) = (Catalogue::of(sweep), sweep.tables[0].replications[0]);
         let mut fake = Fake { catalogue: &catalogue, cost: |n| truth(n) * noise(), clock: 0.0 };
         let left = vec![replications; catalogue.points.len()];
         let timings =

@@ -10,12 +10,13 @@ use serde_json::json;
 use super::print::{self, note};
 use super::{Common, Terminal, load};
 use crate::batch::System;
-use crate::calibrate::{Budget, DEFAULT_BUDGET};
+use crate::calibrate::{Budget, DEFAULT_BUDGET, Overrun};
 use crate::cost::{Costs, Total};
 use crate::drive::grid::{self, Goal};
 use crate::drive::leftovers::unclaimed;
 use crate::drive::replan::{self, Options};
 use crate::drive::{Ending, Workspace, dry_run, ramp};
+use crate::store::failed::Failed;
 use crate::store::{self, results};
 use crate::text::{rounded, time};
 
@@ -61,16 +62,12 @@ impl Calibrate {
             if let Some((place, untimed)) =
                 holdings().find(|(place, _)| costs.seconds(*place).is_none())
             {
-                let failure = workspace
-                    .collected
-                    .attempts
-                    .iter()
-                    .rev()
-                    .find_map(|run| run.failures.get(&place));
+                let failed =
+                    workspace.collected.failed().into_iter().find(|failed| failed.place == place);
                 bail!(
                     "could not time {}; {}",
                     untimed.point,
-                    failure.map_or("`xsweep status` may say why", |failure| &failure.message)
+                    failed.map_or("`xsweep status` may say why".to_owned(), Failed::describe)
                 );
             }
             let whole =
@@ -95,6 +92,7 @@ impl Calibrate {
                 workspace,
                 &all,
                 Budget { seconds: self.budget, thrifty: false },
+                Overrun::SHARED,
                 &terminal,
             );
         }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use xsweep_worker::calling::RUNNING_FOLDER;
 
 use super::print::note;
 use super::{Common, exit_code, warn_of_outdated};
@@ -40,6 +41,9 @@ impl Collect {
 pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
     join_ready(workspace)?;
     let collected = &workspace.collected;
+    // What is in it now was left by workers that were killed.
+    let running = workspace.folders.results.join(RUNNING_FOLDER);
+    let _ = collected.is_complete().then(|| std::fs::remove_dir_all(running));
     let written = results::write(workspace.sweep, &workspace.folders, collected)?;
     written.remarks.iter().for_each(|remark| note!("note: {remark}"));
     warn_of_outdated(workspace);
@@ -52,11 +56,12 @@ pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
     }
     let unfinished =
         || collected.holdings.iter().enumerate().filter(|(_, holding)| holding.left() > 0);
-    let describe = |(place, holding): (usize, &Holding<'_>)| {
-        let failure = collected.attempts.iter().rev().find_map(|run| run.failures.get(&place));
-        let failure = failure.map(|message| format!("; {message}")).unwrap_or_default();
+    let failed = collected.failed();
+    let has_failed =
+        |place: &usize| failed.binary_search_by_key(place, |failed| failed.place).is_ok();
+    let describe = |(_, holding): (usize, &Holding<'_>)| {
         format!(
-            "{}: {} of {} replications missing{failure}",
+            "{}: {} of {} replications missing",
             holding.point,
             holding.left(),
             holding.replications
@@ -73,7 +78,11 @@ pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
                 "Incomplete: {} missing at {count} of {points}.",
                 counted(missing, "replication")
             );
-            few(unfinished().map(describe)).iter().for_each(|line| note!("  {line}"));
+            let others = few(unfinished().filter(|(place, _)| !has_failed(place)).map(describe));
+            others
+                .iter()
+                .chain(&collected.tell_of(&failed))
+                .for_each(|line| note!("  {}", line.replace('\n', "\n  ")));
         }
     }
     written.files.iter().for_each(|file| note!("Wrote {}", file.display()));

@@ -11,6 +11,7 @@ mod init;
 mod limit;
 mod manual;
 mod plan;
+mod points;
 mod print;
 mod report;
 mod run;
@@ -75,6 +76,7 @@ struct Common {
 enum Command {
     Run(run::Run),
     Init(init::Init),
+    Points(points::Points),
     Doctor(doctor::Doctor),
     Calibrate(calibrate::Calibrate),
     Plan(plan::Plan),
@@ -112,6 +114,7 @@ impl Cli {
         match self.command {
             Command::Run(command) => command.run(common),
             Command::Init(command) => command.run(common),
+            Command::Points(command) => command.run(),
             Command::Doctor(command) => command.run(common),
             Command::Calibrate(command) => command.run(common),
             Command::Plan(command) => command.run(common),
@@ -174,6 +177,7 @@ impl Common {
 /// Loads a sweep for the batch system or for this machine, and gives the system of its scripts.
 fn load(path: &Path, system: Option<System>, is_for_grid: bool) -> Result<(Sweep, System)> {
     let mut sweep = Sweep::load(path, system)?;
+    print::remarks(sweep.notes());
     let system = if is_for_grid { fit(&mut sweep) } else { sweep.grid.system.unwrap_or_default() };
     Ok((sweep, system))
 }

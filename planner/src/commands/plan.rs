@@ -55,7 +55,7 @@ impl Plan {
                 workspace.collected.set_outdated_aside(u32::MAX);
             }
             warn_of_outdated(workspace);
-            dry_run::ensure_timed(workspace, grid.calibrate_on_grid, &terminal)?;
+            dry_run::ensure_timed(workspace, dry_run::Venue::Grid, &terminal)?;
             drop(terminal);
             let options = Options::new(workspace, system, self.jobs, self.method);
             let planned = replan::replan(workspace, options)?;

@@ -3,8 +3,10 @@
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
+use crate::store::csv::{Header, Sheet, to_json};
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
+use xsweep_worker::Row;
 
 use crate::drive::pace::Pace;
 use crate::text::time;
@@ -34,6 +36,31 @@ pub(crate) fn streamed(write: impl FnOnce(&mut dyn Write) -> Result<io::Result<(
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => written.context("cannot write the output"),
     }
+}
+
+/// Prints as CSV or JSON the rows that `each_row` gives whenever it is called.
+pub(crate) fn rows(
+    as_json: bool,
+    each_row: impl Fn(&mut dyn FnMut(Row)) -> Result<()>,
+) -> Result<()> {
+    streamed(|out| {
+        if as_json {
+            let (mut written, mut before) = (Ok(()), "[");
+            each_row(&mut |row| {
+                let text = format!("{:#}", to_json(&row)).replace('\n', "\n  ");
+                if written.is_ok() {
+                    written = write!(out, "{}\n  {text}", std::mem::replace(&mut before, ","));
+                }
+            })?;
+            return Ok(written
+                .and_then(|()| writeln!(out, "{}]", if before == "[" { before } else { "\n" })));
+        }
+        let mut header = Header::default();
+        each_row(&mut |row| _ = header.add(&row))?;
+        let mut sheet = Sheet::new(out, &mut header);
+        each_row(&mut |row| sheet.push(&row))?;
+        Ok(sheet.finish().map(drop))
+    })
 }
 
 pub(crate) fn json(value: &impl serde::Serialize) -> Result<()> {

@@ -135,7 +135,7 @@ impl Run {
             || settings.calibrate_on_grid && dry_run::untimed_series(workspace).contains(&true);
         let ramp = (ramp::stages_planned(workspace) > 0 || is_untimed()).then_some(UNASKED.seconds);
         if ramp.is_none() {
-            dry_run::ensure_timed(workspace, false, terminal)?;
+            dry_run::ensure_timed(workspace, dry_run::Venue::Grid, terminal)?;
         }
         grid::drive(workspace, Goal { options, ramp, sweep: true, detach: self.detach }, terminal)
     }

@@ -3,22 +3,19 @@
 mod flags;
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name};
-use xsweep_worker::{
-    Coverage, Event, Row, RunError, Settings, Task, check_columns, execute, trace,
-};
+use xsweep_worker::{Coverage, Event, RunError, Settings, Task, check_columns, execute, trace};
 
 use super::print::{self, Progress, note};
 use super::{Common, exit_code};
 use crate::error::BadInput;
 use crate::machine;
-use crate::store::csv::{Header, Sheet, to_json};
 use crate::store::merge::Merged;
 use crate::store::remarks::Remarks;
 use crate::sweep::Table;
@@ -36,7 +33,9 @@ impl Sim {
             },
         };
         check_columns(merged.iter().map(|one| (one.point, &one.tally)))?;
-        print::streamed(|out| self.write_rows(&merged, out))?;
+        print::rows(self.json(), |each| {
+            merged.iter().try_for_each(|one| one.each_row(self.detail(), &mut *each))
+        })?;
         let mut remarks = Remarks::default();
         merged.iter().try_for_each(|one| remarks.add(one))?;
         print::remarks(&remarks.lines());
@@ -50,29 +49,6 @@ impl Sim {
         }
         Ok(exit_code(merged.len() == table.points.len()))
     }
-
-    /// The inner result is that of writing.
-    fn write_rows(&self, merged: &[Merged<'_>], out: &mut dyn Write) -> Result<io::Result<()>> {
-        let each_row = |each: &mut dyn FnMut(Row)| {
-            merged.iter().try_for_each(|one| one.each_row(self.detail(), &mut *each))
-        };
-        if self.json() {
-            let (mut written, mut before) = (Ok(()), "[");
-            each_row(&mut |row| {
-                let text = format!("{:#}", to_json(&row)).replace('\n', "\n  ");
-                if written.is_ok() {
-                    written = write!(out, "{}\n  {text}", std::mem::replace(&mut before, ","));
-                }
-            })?;
-            return Ok(written
-                .and_then(|()| writeln!(out, "{}]", if before == "[" { before } else { "\n" })));
-        }
-        let mut header = Header::default();
-        each_row(&mut |row| _ = header.add(&row))?;
-        let mut sheet = Sheet::new(out, &mut header);
-        each_row(&mut |row| sheet.push(&row))?;
-        Ok(sheet.finish().map(drop))
-    }
 }
 
 /// The points that finished, and the first failure.
@@ -80,7 +56,7 @@ fn simulate<'a>(
     table: &'a Table,
     settings: &Settings,
 ) -> Result<(Vec<Merged<'a>>, Option<anyhow::Error>)> {
-    let replications = table.replications;
+    let (_, replications) = table.replication_range();
     let tasks: Vec<_> =
         table.points.iter().map(|point| Task { point, replications: 0..replications }).collect();
     let (mut coverage, mut failure) = (vec![Coverage::default(); tasks.len()], None);
@@ -115,7 +91,7 @@ fn simulate<'a>(
 
 /// Nothing if the trace took stdout, or its reader left.
 fn traced<'a>(table: &'a Table, settings: &Settings, path: &Path) -> Result<Option<Merged<'a>>> {
-    let ([point], 1) = (&table.points[..], table.replications) else {
+    let ([point], 1) = (&table.points[..], table.replication_range().1) else {
         bail!(BadInput(
             "--trace follows one run; give each flag one value, and leave out --replications"
                 .into()

@@ -1,10 +1,12 @@
 //! `xsweep work`
 
+use std::collections::BTreeMap;
 use std::path::{Component, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
+use xsweep_worker::reading::CallFailure;
 use xsweep_worker::{Outcome, Settings};
 
 use super::print::note;
@@ -67,13 +69,29 @@ impl Work {
             _ => common.threads(),
         };
         let mut settings = Settings::new(plan.seed, threads);
-        settings.stop = stop;
+        (settings.stop, settings.results) = (stop, Some(folders.results.clone()));
         settings.deadline = self
             .walltime
             .map(|seconds| begun + Duration::from_secs_f64(working_seconds(seconds.max(0).into())));
         let has_driver = work::stop_with_driver(&settings);
         let post = Post { plan: &plan, plan_file: &self.plan, job: self.job, node: self.node };
-        let outcome = work::run(post, &folders, &settings, |failure| note!("error: {failure}"))?;
+        let mut counts = BTreeMap::<_, usize>::new();
+        let outcome = work::run(post, &folders, &settings, |failure| {
+            // A driver tells of failures itself.
+            let message =
+                failure.split_once(", replication ").and_then(|(_, rest)| rest.split_once(": "));
+            let count = counts
+                .entry(message.map(|(_, message)| CallFailure::read(message).kind()))
+                .or_default();
+            *count += 1;
+            if message.is_none() || (*count == 1 && !has_driver) {
+                note!("error: {failure}");
+            }
+        })?;
+        let more = counts.values().map(|count| count - 1).sum::<usize>();
+        if more > 0 && !has_driver {
+            note!("error: {more} more failed in these ways; `xsweep collect` lists them");
+        }
         let verdict = match outcome {
             Outcome::Done => "done",
             Outcome::OutOfTime => "stopped ahead of its walltime; finished work is saved",

@@ -53,11 +53,11 @@ impl Timing {
         }
     }
 
-    /// Seconds for one replication, on its model's clock.
+    /// Seconds for one replication, on its model's clock, times the cores that it takes by itself.
     pub(crate) fn seconds(&self) -> f64 {
         let time = self.point.model().properties().clock.read(&self.usage);
         let count = if self.evidence() == Evidence::AtLeast { 1.0 } else { self.replications };
-        (time.as_secs_f64() / count).max(1e-9)
+        (time.as_secs_f64() * self.point.cores() as f64 / count).max(1e-9)
     }
 }
 

@@ -4,13 +4,18 @@ use std::collections::{BTreeMap, HashSet};
 
 use anyhow::Result;
 use xsweep_worker::Outcome;
+use xsweep_worker::reading::CallFailure;
+use xsweep_worker::sharing::gaps;
 
 use super::state::State;
 use super::{Round, Standing, Workspace};
+use crate::calibrate::is_unproven;
+use crate::calibrate::trial::{self, Trial};
 use crate::error::{Cause, Failure};
-use crate::plan::schedule::working_seconds;
+use crate::plan::schedule::{Left, working_seconds};
 use crate::plan::{Job, Task, telling_log};
 use crate::store::collected::{Attempt, Collected};
+use crate::store::failed::Failed;
 use crate::text::time;
 
 pub(crate) const TRIES: usize = 3;
@@ -46,9 +51,9 @@ pub(crate) fn failing_points(
         for (job, standing) in round.jobs() {
             for run in standing.attempts.iter().map(|run| &collected.attempts[*run]) {
                 advanced.extend(&run.advanced);
-                let failures = run.failures.iter();
-                blamed.extend(failures.map(|(point, failure)| {
-                    (*point, Failing { rounds: 1, latest: failure.clone(), is_unexplained: false })
+                blamed.extend(run.failed.iter().map(|failed| {
+                    let latest = Failure { message: failed.describe(), ..failed.failure.clone() };
+                    (failed.place, Failing { rounds: 1, latest, is_unexplained: false })
                 }));
                 match run.outcome {
                     Some(Outcome::OutOfTime) => blamed.extend(overruns(workspace, run)),
@@ -118,8 +123,82 @@ fn point_at_death(
     ))
 }
 
+/// The runs of jobs from round `since` on.
+fn runs_since<'w>(
+    workspace: &'w Workspace<'_>,
+    since: u32,
+) -> impl Iterator<Item = &'w Attempt> + Clone {
+    let rounds = workspace.rounds.iter().filter(move |round| round.plan.round >= since);
+    rounds
+        .flat_map(|round| &round.standings)
+        .flat_map(|job| &job.attempts)
+        .map(|run| &workspace.collected.attempts[*run])
+}
+
+/// Takes out of `left` the calls whose failure was their own, since they would only fail again, and
+/// the points that have had nothing else. `is_here` counts this process's dry run too. Gives the
+/// points of which nothing is then left.
+pub(super) fn drop_failed_calls(
+    workspace: &Workspace<'_>,
+    left: &mut Vec<Left>,
+    since: u32,
+    is_here: bool,
+) -> Vec<usize> {
+    let collected = &workspace.collected;
+    let dry = collected.attempts.iter().filter(|run| is_here && workspace.is_own_dry_run(run));
+    let runs = runs_since(workspace, since).chain(dry);
+    // A node on which nothing has worked may be at fault itself.
+    let good: HashSet<_> =
+        runs.clone().filter(|run| run.saved).map(|run| &run.origin.process.host).collect();
+    let runs = runs.filter(|run| good.is_empty() || good.contains(&run.origin.process.host));
+    let mut lasting = BTreeMap::<usize, Vec<u64>>::new();
+    for Failed { place, replication, failure } in collected.failed_in(runs) {
+        let is_by_chance = failure.cause == Cause::OutOfMemory
+            || CallFailure::read(&failure.message).is_by_chance();
+        if collected.holdings[*place].point.model().is_external() && !is_by_chance {
+            lasting.entry(*place).or_default().push(*replication);
+        }
+    }
+    let mut dropped = Vec::new();
+    left.retain_mut(|left| {
+        let Some(failed) = lasting.get(&left.point) else { return true };
+        left.ranges = left
+            .ranges
+            .iter()
+            .flat_map(|range| gaps(range.clone(), failed.iter().map(|one| *one..one + 1)))
+            .collect();
+        let has_hope = failed.len() < TRIES || collected.holdings[left.point].is_begun();
+        let is_kept = has_hope && !left.ranges.is_empty();
+        dropped.extend((!is_kept).then_some(left.point));
+        is_kept
+    });
+    dropped
+}
+
+/// Why to stop, if the program has never succeeded and its calls in these runs all failed alike.
+pub(super) fn hopeless<'w>(
+    workspace: &'w Workspace<'_>,
+    runs: impl Iterator<Item = &'w Attempt>,
+) -> Option<String> {
+    let collected = &workspace.collected;
+    let mut trial = Trial::new(is_unproven(&collected.holdings));
+    let failed = collected.failed_in(runs);
+    let calls =
+        failed.iter().filter(|failed| collected.holdings[failed.place].point.model().is_external());
+    calls.for_each(|failed| trial.note(Some(&failed.failure.message)));
+    trial.has_failed(trial::FEWEST).then(|| {
+        format!(
+            "the first {} calls all failed alike, so no more are made or submitted. Mend the call; or, if only some points can succeed, run one of those first",
+            trial.failures
+        )
+    })
+}
+
 /// Why to give up, once more rounds in a row than a point gets tries have saved nothing.
 pub(super) fn dead_end(workspace: &Workspace<'_>, since: u32) -> Option<String> {
+    if let Some(why) = hopeless(workspace, runs_since(workspace, since)) {
+        return Some(why);
+    }
     let is_barren = |round: &&Round| {
         round.plan.round >= since
             && round.plan.stage.is_none()

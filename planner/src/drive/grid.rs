@@ -270,7 +270,7 @@ impl Driver<'_, '_> {
         let is_idle = self.workspace.own_job.is_some() && !follow_up::is_carrying(self.workspace);
         let room =
             submit::room(self.workspace, usize::from(self.goal.detach) + usize::from(is_idle));
-        if room == 0 || self.is_backing_off() {
+        if room == 0 || self.is_backing_off() || self.has_follow_up {
             return Ok(Step::Wait);
         }
         self.say_once(replan::summary(self.workspace));
@@ -280,6 +280,7 @@ impl Driver<'_, '_> {
         let sent =
             submit::submit(self.workspace, &pending[..room.min(pending.len())], self.watcher)?;
         follow_up::free_place(self.workspace)?;
+        self.workspace.survey_files()?;
         if sent.jobs > 0 {
             self.watcher.say(&format!("Submitted {}.", counted(sent.jobs, "job")));
             (self.last_sent, self.unclear, self.has_sent) = (Instant::now(), 0, true);
@@ -321,6 +322,9 @@ impl Driver<'_, '_> {
         if let Some(budget) = self.goal.ramp {
             if is_ramping && active > 0 {
                 return Ok(Step::Wait);
+            }
+            if let Some(why) = failures::dead_end(self.workspace, options.since) {
+                return Ok(Step::End(Ending::Halted(why)));
             }
             if ramp::plan_stage(self.workspace, options, budget)? {
                 return Ok(Step::Again);
@@ -371,7 +375,9 @@ impl Driver<'_, '_> {
         let lag = self.workspace.sweep.grid.grace.unwrap_or(LAG);
         let is_early = self.workspace.own_job.is_some() && self.workspace.clock() < lag;
         let is_carrying = follow_up::is_carrying(self.workspace);
-        let answer = match self.has_follow_up.then(|| follow_up::presence(self.workspace)) {
+        let presence = self.has_follow_up.then(|| follow_up::presence(self.workspace));
+        self.has_follow_up &= presence != Some(Ok(None));
+        let answer = match presence {
             Some(Ok(Some((Presence::Listed, id)))) => Ok(Some(id)),
             Some(Ok(Some(_)) | Err(_)) => Ok(None),
             _ if is_early && !self.has_sent && !is_carrying => Ok(None),

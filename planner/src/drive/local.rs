@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use rustix::process::{Pid, Signal, kill_process};
 
+use super::dry_run::Venue;
 use super::grid::cancel_marker;
 use super::join::join_ready;
 use super::replan::{self, Options};
@@ -48,7 +49,7 @@ pub(crate) fn drive(
         if let Some(why) = failures::dead_end(workspace, options.since) {
             return Ok(Ending::Halted(why));
         }
-        dry_run::ensure_timed(workspace, false, watcher)?;
+        dry_run::ensure_timed(workspace, Venue::Here(threads), watcher)?;
         let planned = replan::replan(workspace, options)?;
         planned
             .warnings
@@ -155,7 +156,16 @@ fn run_round(
             workspace.survey_files()?;
             let holdings = &workspace.collected.holdings;
             let complete = holdings.iter().filter(|holding| holding.left() == 0).count();
-            let detail = format!("{complete} of {} complete", counted(holdings.len(), "point"));
+            let mut detail = format!("{complete} of {} complete", counted(holdings.len(), "point"));
+            let runs = workspace
+                .rounds
+                .last()
+                .into_iter()
+                .flat_map(|round| &round.standings)
+                .flat_map(|job| &job.attempts);
+            let failed: usize =
+                runs.map(|run| workspace.collected.attempts[*run].failed.len()).sum();
+            detail.extend((failed > 0).then(|| format!(", {}", counted(failed, "failure"))));
             watcher.show(workspace.done_share(&weights), &detail);
             let round = &workspace.rounds[workspace.rounds.len() - 1];
             let is_stalled = |job| round.standing(job).is_some_and(|job| job.stalled_for.is_some());

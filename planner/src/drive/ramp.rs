@@ -73,6 +73,8 @@ fn plan_after(
         .map(|left| Item { count: left.count(), seconds: weights[left.point] })
         .collect();
     let walltime = 60 * (1.2 * budget_seconds / 60.0 + 1.0).ceil() as u64;
+    // A call is not cut short, and nothing tells for sure how long one takes.
+    let walltime = if workspace.sweep.program().is_some() { u64::MAX } else { walltime };
     let jobs = split(&items, count, Method::EqualArea).jobs.into_iter().map(|shares| {
         let points = shares.iter().map(|share| &left[share.item]);
         Job {

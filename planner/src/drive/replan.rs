@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Result;
 
-use super::failures::{Failing, TRIES, failing_points};
+use super::failures::{Failing, TRIES, drop_failed_calls, failing_points};
 use super::join::join_ready;
 use super::submit::is_stale;
 use super::{Round, Standing, Workspace, leftovers};
 use crate::batch::{Limit, Nodes, System};
+use crate::calibrate::is_unproven;
 use crate::cost::Costs;
 use crate::error::Cause;
 use crate::plan::schedule::{Left, Request, Schedule, schedule};
@@ -108,6 +109,8 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
         .iter_mut()
         .filter(|round| !round.is_active())
         .for_each(Round::keep_only_outline);
+    let dropped =
+        drop_failed_calls(workspace, &mut left, options.since, !options.request.is_enforced);
     let costs = workspace.costs();
     let name = |point: usize| workspace.catalogue.points[point];
     left.retain(|left| failing.get(&left.point).is_none_or(|point| point.rounds < TRIES));
@@ -119,6 +122,10 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
         .iter()
         .filter(|(_, point)| point.rounds >= TRIES)
         .map(|(point, failing)| format!("gave up on {}; {}", name(*point), failing.latest)));
+    left_out.extend(dropped.first().map(|first| match dropped.len() - 1 {
+        0 => format!("gave up on {}, where a call failed", name(*first)),
+        more => format!("gave up on {} and {more} more, where calls failed", name(*first)),
+    }));
     left_out.extend(few(too_long.iter().map(|&(point, seconds)| {
         format!(
             "one replication of {} needs about {}, too long for max_walltime = {}; raise that, or shorten the run",
@@ -168,6 +175,7 @@ pub(super) fn add_round(workspace: &mut Workspace<'_>, draft: Draft) -> Result<(
     plan.recomputes = collected.is_recomputing;
     plan.asks_no_memory = workspace.rounds.last().is_some_and(|round| round.plan.asks_no_memory)
         && !is_stale(workspace);
+    plan.is_unproven = is_unproven(&collected.holdings);
     meet_limits(&mut plan, &sweep.grid);
     write_round(&plan, &sweep.grid, folders)?;
     workspace.add_round(plan)

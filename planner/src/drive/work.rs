@@ -11,7 +11,8 @@ use xsweep_worker::{Origin, Outcome, PartWriter, Process, Settings, run_job};
 
 use super::board::View;
 use super::local::PARENT_VARIABLE;
-use crate::calibrate::{Budget, calibrate};
+use crate::calibrate::trial::{self, Trial};
+use crate::calibrate::{Budget, Overrun, Terms, calibrate};
 use crate::cost::Catalogue;
 use crate::plan::schedule::working_seconds;
 use crate::plan::{Job, Plan, Task, Unit};
@@ -31,7 +32,9 @@ pub(crate) struct Post<'a> {
 
 /// Every core of this node, unless the job's calls would not then fit its memory.
 pub(crate) fn threads_of_whole_node(plan: &Plan, job: &Job) -> usize {
-    let each = job.tasks.iter().filter_map(|task| plan.cost(task).bytes).reduce(f32::max);
+    let by_core =
+        |task: &Task| Some(plan.cost(task).bytes? / plan.points[task.point].cores() as f32);
+    let each = job.tasks.iter().filter_map(by_core).reduce(f32::max);
     let granted = chosen_memory(plan).or_else(machine::free_bytes);
     let fitting = each.zip(granted).map(|(each, free)| free / f64::from(each));
     batch::cores_of_whole_node(plan.system, plan.nodes.count)
@@ -65,7 +68,8 @@ pub(crate) fn run(
         let own: BTreeSet<_> = job.tasks.iter().map(|task| task.point).collect();
         let seconds = stage.budget_seconds.min(working_seconds(job.walltime_seconds as f64));
         let (budget, is_own) = (Budget { seconds, thrifty: false }, |point| own.contains(&point));
-        return calibrate(&catalogue, &collected.holdings, is_own, budget, settings, part);
+        let terms = Terms { budget, overrun: Overrun::with_threads(1), say: &|_| {} };
+        return calibrate(&catalogue, &collected.holdings, is_own, terms, settings, part);
     }
     if plan.sharing.is_none() {
         let tasks =
@@ -106,6 +110,7 @@ pub(crate) fn run(
         begun,
         given: Vec::new(),
         sharing_threads: HashMap::new(),
+        trial: Trial::new(plan.is_unproven),
         error: None,
     };
     let outcome = run_feed(&mut supply, settings, part, on_failure)?;
@@ -123,8 +128,7 @@ fn joins(plan: &Plan) -> impl Iterator<Item = (usize, u64)> {
 /// The plan allows for all that was saved before it, and claims lead to its other jobs' parts.
 fn read_what_is_saved<'a>(post: Post<'a>, folders: &Folders) -> Result<Collected<'a>> {
     let plan = post.plan;
-    let wanted = plan.points.iter().map(|point| (point, plan.scope(point).replications));
-    let mut collected = Collected::new(plan.seed, wanted);
+    let mut collected = Collected::new(plan.seed, plan.wanted());
     let modified = |path: &Path| path.metadata().and_then(|file| file.modified()).ok();
     let planned =
         modified(post.plan_file).and_then(|time| time.checked_sub(Duration::from_secs(60)));
@@ -151,6 +155,7 @@ struct Supply<'a> {
     given: Vec<(Ticket, Task)>,
     /// By job: whether its replications are too few for a thread each.
     sharing_threads: HashMap<u32, bool>,
+    trial: Trial,
     error: Option<anyhow::Error>,
 }
 
@@ -212,13 +217,17 @@ impl<'a> Feed<'a> for Supply<'a> {
         self.error.is_some() || self.helper.has_own_work()
     }
 
-    fn ended(&mut self, of: &Assignment<'a>, count: u64, busy: Duration, failed: bool) {
+    fn ended(&mut self, of: &Assignment<'a>, count: u64, busy: Duration, failure: Option<&str>) {
+        if of.point.model().is_external() {
+            self.trial.note(failure);
+        }
         let (ticket, task) = self.given[of.label];
-        self.helper.ended(ticket, &task, count, busy.as_secs_f64(), failed);
+        self.helper.ended(ticket, &task, count, busy.as_secs_f64(), failure.is_some());
     }
 
     fn may_go_on(&mut self, has_shown_life: bool) -> bool {
-        let may_go_on = self.helper.may_go_on(self.now(), has_shown_life);
+        let may_go_on = self.helper.may_go_on(self.now(), has_shown_life)
+            && !self.trial.has_failed(trial::CALLS);
         self.settings.stop.fetch_or(!may_go_on, Relaxed);
         may_go_on
     }

@@ -84,6 +84,10 @@ impl<'a> Workspace<'a> {
         self.opened.elapsed().as_secs_f64()
     }
 
+    pub(super) fn is_own_dry_run(&self, run: &Attempt) -> bool {
+        run.origin.job.is_none() && run.origin.process == self.here
+    }
+
     pub(crate) fn costs(&self) -> Costs<'a> {
         Costs::new(self.catalogue, &self.collected.timings)
     }

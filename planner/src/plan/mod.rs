@@ -90,6 +90,9 @@ pub(crate) struct Plan {
     /// Whether the site has refused a request for memory that the user had not made.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) asks_no_memory: bool,
+    /// Whether no call of the sweep's program had succeeded yet.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) is_unproven: bool,
     /// Whether its points and tasks are left out.
     #[serde(skip)]
     pub(crate) is_outline: bool,
@@ -98,6 +101,9 @@ pub(crate) struct Plan {
     /// By model.
     pub(crate) scopes: BTreeMap<String, Scope>,
     pub(crate) points: Vec<Point>,
+    /// Of each point, where they are not all their scope's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) replications: Vec<u64>,
     /// Job number 1 comes first.
     pub(crate) jobs: Vec<Job>,
 }
@@ -128,6 +134,14 @@ impl Plan {
 
     pub(crate) fn scope(&self, point: &Point) -> &Scope {
         &self.scopes[point.model().name()]
+    }
+
+    /// Each point with the replications that the sweep wants of it.
+    pub(crate) fn wanted(&self) -> impl Iterator<Item = (&Point, u64)> {
+        let count = |(at, point)| {
+            (point, self.replications.get(at).copied().unwrap_or(self.scope(point).replications))
+        };
+        self.points.iter().enumerate().map(count)
     }
 
     /// What each of its jobs is billed for.

@@ -45,6 +45,7 @@ pub(crate) fn of(plan: &Plan, folder: &Path) -> Option<Plan> {
             .collect(),
         points: Vec::new(),
         jobs: plan.jobs.iter().map(|job| Job { tasks: Vec::new(), ..*job }).collect(),
+        replications: Vec::new(),
         ..*plan
     })
 }

@@ -89,6 +89,8 @@ struct Costed<'a> {
     cautious: f64,
     /// The threads that one unit can use.
     threads: f64,
+    /// Those that it always takes.
+    own_cores: f64,
     memory: Option<f64>,
     /// The bytes to allow where `memory` is not known.
     unmeasured_bytes: f64,
@@ -120,14 +122,17 @@ fn price<'a>(left: &'a [Left], costs: &Costs<'_>, request: Request) -> (Vec<Cost
             _ => stretches(left),
         };
         let is_whole = parts.is_none() && left.unit == Unit::Replication;
-        let threads = if model.is_parallel() && is_whole { cores } else { 1.0 };
+        // A call also pays for the cores that are too few for another beside it.
+        let own_cores = (costs.catalogue.points[point].cores() as f64).min(cores);
+        let share_of_job = cores / (cores / own_cores).floor();
+        let threads = if model.is_parallel() && is_whole { cores } else { share_of_job };
         // A join keeps what it has done when stopped, and there is no telling what it needs.
         let is_unknown = costs.is_unknown(point) || matches!(left.unit, Unit::Join(_));
-        let seconds = value / parts.unwrap_or(1) as f64;
+        let seconds = value * (share_of_job / own_cores) / parts.unwrap_or(1) as f64;
         // A shaky prediction has to be far over the limit, and a guess is given its chance.
         let surely = seconds / threads / if sigma < SHAKY { 1.0 } else { doubt };
         if request.is_enforced && surely > working_seconds(limit) && !is_unknown {
-            schedule.too_long.push((point, value / threads));
+            schedule.too_long.push((point, value * (share_of_job / own_cores) / threads));
             continue;
         }
         let (memory, unmeasured_bytes) = (costs.memory(point), model.properties().unmeasured_bytes);
@@ -146,6 +151,7 @@ fn price<'a>(left: &'a [Left], costs: &Costs<'_>, request: Request) -> (Vec<Cost
                 seconds,
                 cautious,
                 threads,
+                own_cores,
                 memory,
                 unmeasured_bytes,
                 is_unknown,
@@ -223,7 +229,9 @@ fn job(shares: &[Share], costed: &[Costed<'_>], request: Request, longest: f64) 
         if one.is_unknown { longest } else { longest.min(4.0 * one.left.longest_cut) }
     };
     let after_cut = own().map(|(one, _)| room(one)).fold(0.0, f64::max);
-    let at_once = own().map(|(_, count)| count).sum::<f64>().min(request.cores as f64);
+    let narrowest = own().map(|(one, _)| one.own_cores).fold(f64::INFINITY, f64::min);
+    let at_once =
+        own().map(|(_, count)| count).sum::<f64>().min((request.cores as f64 / narrowest).floor());
     let allowance = |one: &Costed<'_>| one.memory.unwrap_or(one.unmeasured_bytes);
     // A whole node comes with all its memory.
     let is_measured = own().any(|(one, _)| one.memory.is_some()) && !request.nodes.are_whole;

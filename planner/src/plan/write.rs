@@ -13,7 +13,7 @@ use super::{Cost, Job, Plan, Scope, Sharing, Stage, outline, script};
 use crate::batch::System;
 use crate::cost::Catalogue;
 use crate::store::{self, Folders, write_error};
-use crate::sweep::{Grid, Sweep};
+use crate::sweep::{Grid, Sweep, Table};
 
 /// Jobs whose tasks still name points by their place in the sweep.
 #[derive(Debug)]
@@ -43,7 +43,8 @@ impl Draft {
             });
         }
         let scopes = sweep.tables.iter().map(|table| {
-            let scope = Scope { axis: table.axis.clone(), replications: table.replications };
+            let scope =
+                Scope { axis: table.axis.clone(), replications: table.replication_range().1 };
             (table.model.name().to_owned(), scope)
         });
         let cost = |point| costs.get(point).copied();
@@ -53,6 +54,12 @@ impl Draft {
             memory_mib: sweep.grid.memory_mib,
             costs,
         });
+        let is_uneven = |table: &Table| table.replication_range().0 < table.replication_range().1;
+        let all: Vec<_> = if sweep.tables.iter().any(is_uneven) {
+            sweep.replications().collect()
+        } else {
+            Vec::new()
+        };
         let created = chrono::Utc::now();
         Plan {
             version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -71,10 +78,12 @@ impl Draft {
             ended_parts: Vec::new(),
             recomputes: false,
             asks_no_memory: false,
+            is_unproven: false,
             is_outline: false,
             stage,
             scopes: scopes.collect(),
             points: used.iter().map(|point| catalogue.points[*point].clone()).collect(),
+            replications: used.iter().filter_map(|point| all.get(*point).copied()).collect(),
             jobs,
         }
     }

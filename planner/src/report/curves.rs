@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use xsweep_worker::{Point, Value};
 
 use super::chart::{Axis, Chart, Mark, Series, Style};
-use super::estimates::Outcome;
+use super::estimates::{Course, Outcome};
 use super::series::LOOKS;
 use crate::sweep::Table;
 
@@ -31,19 +31,24 @@ pub(super) struct Keys<'a> {
 
 impl<'a> Keys<'a> {
     pub(super) fn of(table: &'a Table) -> Self {
-        let varying: Vec<(&str, Vec<&Value>)> = (table.points[0].values())
-            .map(|(key, _)| {
+        let is_lacking = |key: &str| table.points.iter().any(|point| point.get(key).is_none());
+        let varying: Vec<(&str, Vec<&Value>)> = (table.keys.iter().map(String::as_str))
+            .map(|key| {
                 let mut values: Vec<_> =
                     table.points.iter().filter_map(|point| point.get(key)).collect();
                 values.sort_by(|a, b| a.order(b));
                 values.dedup();
                 (key, values)
             })
-            .filter(|(_, values)| values.len() > 1)
+            .filter(|(key, values)| values.len() > 1 || is_lacking(key))
             .collect();
-        let numeric = varying.iter().filter_map(|(key, values)| {
-            Some((*key, values.iter().map(|value| value.as_number()).collect::<Option<Vec<_>>>()?))
-        });
+        let numeric =
+            varying.iter().filter(|(key, _)| !is_lacking(key)).filter_map(|(key, values)| {
+                Some((
+                    *key,
+                    values.iter().map(|value| value.as_number()).collect::<Option<Vec<_>>>()?,
+                ))
+            });
         // The sweep's axis, unless it has too few values to make a curve and another key has more.
         let rank = |(key, values): &(&str, Vec<f64>)| {
             let is_axis = *key == table.axis.key;
@@ -133,6 +138,26 @@ pub(super) fn charts(
             Vec::new()
         };
     };
+    against(key, x_axis, quantity, lines)
+}
+
+/// The same for calls that print a series, with a line for each point.
+pub(super) fn course_charts(
+    keys: &Keys<'_>,
+    (at, quantity): (usize, &Quantity),
+    (x_axis, courses): &(Axis, Vec<Course<'_>>),
+) -> Vec<Chart> {
+    let marks = courses.iter().take(MOST_LINES).flat_map(|Course { point, labels, marks }| {
+        let mut name = keys.name(point, &[]);
+        name.extend(keys.x().and_then(|key| Some(format!("{key} = {}", point.get(key)?))));
+        name.extend_from_slice(labels);
+        marks[at].iter().map(move |mark| (name.clone(), *mark))
+    });
+    against(&x_axis.label, x_axis, quantity, Groups::of(marks))
+}
+
+fn against(key: &str, x_axis: &Axis, quantity: &Quantity, lines: Groups<Mark>) -> Vec<Chart> {
+    let subject = &quantity.axis.label;
     let chart = |(shared, lines): Named<Named<Mark>>| {
         let series = lines.into_iter().enumerate().map(|(look, (name, mut marks))| {
             marks.sort_by(|a, b| a.x.total_cmp(&b.x));

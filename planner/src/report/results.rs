@@ -3,17 +3,16 @@
 use anyhow::Result;
 use xsweep_worker::{Figure, Point, Row};
 
-use super::chart::{Axis, Chart};
-use super::curves::{self, Keys, Quantity};
-use super::estimates::{Estimator, Survey};
+use super::chart::Chart;
+use super::curves::{self, Keys};
+use super::estimates::Estimates;
 use super::page::{self, Block, Section};
-use super::{MAX_FIGURES, bound, first_charts};
+use super::{bound, first_charts};
 use crate::store::collected::{Collected, Holding};
-use crate::store::merge::Merged;
 use crate::store::remarks::Remarks;
 use crate::store::results;
 use crate::sweep::Table;
-use crate::text::{counted, few};
+use crate::text::counted;
 
 /// The points whose own figures are drawn, spread evenly over the sweep.
 const PICTURED_POINTS: usize = 6;
@@ -22,8 +21,10 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
     let mut blocks = vec![Block::Text(introduction(table))];
     blocks.extend(results::check(table, collected)?.map(|fault| Block::Notice(fault.to_string())));
     blocks.extend(failures(table, collected));
-    let (quantities, labels) = quantities(table, collected)?;
-    let (mut estimator, mut remarks) = (Estimator::new(&quantities, &labels), Remarks::default());
+    let has_plots = !table.model.plots().is_empty();
+    let mut estimates =
+        if has_plots { Estimates::of_plots(table) } else { Estimates::of_calls(table, collected)? };
+    let mut remarks = Remarks::default();
     let (mut listed, mut total, mut pictured, mut at) = (Vec::new(), 0, Vec::new(), 0);
     let is_begun = |holding: &&Holding<'_>| {
         holding.point.model().name() == table.model.name() && holding.is_begun()
@@ -39,21 +40,27 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
         one.each_row(None, |row| {
             listed.extend((total < page::MAX_TABLE_ROWS).then(|| row.clone()));
             total += 1;
-            estimator.add(one.point, &without_parameters(one, row));
+            if has_plots {
+                estimates.add(one.point, &row);
+            }
         })
     })?;
     if begun == 0 {
         blocks.push(Block::Text("No results yet.".into()));
         return Ok(Section { title: table.model.name().into(), blocks });
     }
-    let ((outcomes, notices), listing, keys) =
-        (estimator.finish(), listing(&listed, total), Keys::of(table));
+    let Estimates { quantities, outcomes, courses, notices } = estimates;
+    let (listing, keys) = (listing(&listed, total), Keys::of(table));
     blocks.extend(notices.into_iter().map(Block::Notice));
 
     let (mut figures, mut notes) = (Vec::new(), Vec::new());
     for quantity in quantities.iter().enumerate() {
         let stem = format!("{}-{}", table.model.name(), quantity.1.column);
-        let (charts, left_out) = first_charts(&stem, curves::charts(&keys, quantity, &outcomes));
+        let charts = match &courses {
+            Some(courses) => curves::course_charts(&keys, quantity, courses),
+            None => curves::charts(&keys, quantity, &outcomes),
+        };
+        let (charts, left_out) = first_charts(&stem, charts);
         figures.extend(charts);
         notes.extend(left_out);
     }
@@ -72,13 +79,13 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
 }
 
 fn introduction(table: &Table) -> String {
-    let size = format!(
-        "{} of {} each",
-        counted(table.points.len(), "point"),
-        counted(table.replications, "replication")
-    );
+    let replications = match table.replication_range() {
+        (least, most) if least < most => format!("{least} to {most} replications"),
+        (_, all) => counted(all, "replication"),
+    };
+    let size = format!("{} of {replications} each", counted(table.points.len(), "point"));
     let values = if table.model.plots().is_empty() {
-        "Each value is the mean over a point's replications and rows. "
+        "Each value is the mean over a point's replications. "
     } else {
         ""
     };
@@ -86,45 +93,11 @@ fn introduction(table: &Table) -> String {
 }
 
 fn failures(table: &Table, collected: &Collected<'_>) -> Vec<Block> {
-    let failure = |(place, holding): (usize, &Holding<'_>)| {
-        let is_missing = holding.left() > 0 && holding.point.model().name() == table.model.name();
-        let runs = collected.attempts.iter().rev().take_while(|_| is_missing);
-        runs.filter_map(|run| run.failures.get(&place))
-            .map(|message| format!("{}, {message}", holding.point))
-            .next()
-    };
-    few(collected.holdings.iter().enumerate().filter_map(failure))
-        .into_iter()
-        .map(Block::Notice)
-        .collect()
-}
-
-/// A row of a results file begins with the parameters and `replications`.
-fn without_parameters(of: &Merged<'_>, mut row: Row) -> Row {
-    row.0.drain(..=of.point.values().count());
-    row
-}
-
-/// What to draw, and the columns that label a point's several rows.
-fn quantities(table: &Table, collected: &Collected<'_>) -> Result<(Vec<Quantity>, Vec<String>)> {
-    if table.model.plots().is_empty() {
-        let mut survey = Survey::default();
-        collected.each_merged(table, |call| {
-            let mut rows = 0;
-            call.each_row(None, |row| {
-                survey.add(&without_parameters(call, row));
-                rows += 1;
-                survey.needs_labels |= rows > 1;
-            })
-        })?;
-        let (mut quantities, labels) = survey.finish();
-        quantities.truncate(MAX_FIGURES);
-        return Ok((quantities, labels));
-    }
-    let plots = table.model.plots().iter();
-    let quantities = plots
-        .map(|plot| Quantity { column: plot.column.into(), axis: Axis::new(plot.label, plot.log) });
-    Ok((quantities.collect(), Vec::new()))
+    let mut failed = collected.failed();
+    failed.retain(|failed| {
+        collected.holdings[failed.place].point.model().name() == table.model.name()
+    });
+    collected.tell_of(&failed).into_iter().map(Block::Notice).collect()
 }
 
 fn listing(rows: &[Row], total: usize) -> Block {

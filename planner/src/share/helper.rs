@@ -284,7 +284,8 @@ impl<'a, O: Outlook> Helper<'a, O> {
         let has_room = |task: &Task| {
             let unmeasured = plan.points[task.point].model().properties().unmeasured_bytes;
             let each = plan.cost(task).bytes.map(f64::from);
-            let needed = each.unwrap_or(unmeasured) * threads + WORKER_BYTES;
+            let at_once = (threads / plan.points[task.point].cores() as f64).max(1.0);
+            let needed = each.unwrap_or(unmeasured) * at_once + WORKER_BYTES;
             // The threads of a whole node are as many as its own work has room for.
             let needed = needed - if plan.nodes.are_whole { WORKER_BYTES } else { 0.0 };
             self.limits.bytes.map_or(each.is_none(), |bytes| needed <= bytes)

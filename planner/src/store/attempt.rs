@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use xsweep_worker::{Origin, Outcome, Point, Usage};
 
+use super::failed::Failed;
 use crate::cost::Timing;
-use crate::error::Failure;
 
 /// One run of one job, or one calibration.
 #[derive(Debug, Default)]
@@ -22,8 +22,7 @@ pub(crate) struct Attempt {
     pub(crate) wall_seconds: f64,
     /// The points of which it finished a replication.
     pub(crate) advanced: HashSet<usize>,
-    /// The points of which a replication failed, with the last failure.
-    pub(crate) failures: BTreeMap<usize, Failure>,
+    pub(crate) failed: Vec<Failed>,
     /// The points of which a replication was cut short, and after how many seconds.
     pub(crate) cuts: BTreeMap<usize, f64>,
     /// Whether it finished any replication, or a stretch of one.

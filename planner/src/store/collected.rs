@@ -9,6 +9,7 @@ use xsweep_worker::sharing::Stretches;
 use xsweep_worker::{Block, PartReader, Point, Record, Usage};
 
 pub(crate) use super::attempt::Attempt;
+use super::failed::Failed;
 pub(crate) use super::holding::Holding;
 use super::holding::Kept;
 use super::index::{ALWAYS, Index, are_worth_indexing};
@@ -63,7 +64,7 @@ pub(crate) struct Collected<'a> {
 
 impl<'a> Collected<'a> {
     pub(crate) fn for_sweep(sweep: &'a Sweep, parts: &Path) -> Self {
-        let wanted = sweep.points().map(|(table, point)| (point, table.replications));
+        let wanted = sweep.points().map(|(_, point)| point).zip(sweep.replications());
         let mut collected = Self::new(sweep.seed, wanted);
         (collected.places.is_whole_sweep, collected.versions) =
             (true, Versions::for_sweep(sweep, parts));
@@ -313,11 +314,9 @@ impl<'a> Collected<'a> {
             Record::Failure { replication, message, usage, .. } => {
                 for place in places {
                     self.cpu_seconds += usage.cpu.as_secs_f64();
-                    let failure = Failure {
-                        cause: Cause::memory_if(usage.ran_out_of_memory),
-                        message: format!("replication {replication}: {message}"),
-                    };
-                    self.attempts[at].failures.insert(place, failure);
+                    let cause = Cause::memory_if(usage.ran_out_of_memory);
+                    let failure = Failure { cause, message: message.clone() };
+                    self.attempts[at].failed.push(Failed { place, replication, failure });
                 }
                 self.attempts[at].cpu_seconds += usage.cpu.as_secs_f64();
             }

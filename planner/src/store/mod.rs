@@ -3,6 +3,7 @@
 mod attempt;
 pub(crate) mod collected;
 pub(crate) mod csv;
+pub(crate) mod failed;
 mod holding;
 mod index;
 pub(crate) mod lock;
@@ -10,6 +11,7 @@ pub(crate) mod merge;
 mod places;
 pub(crate) mod remarks;
 pub(crate) mod results;
+pub(crate) mod summary;
 mod versions;
 
 use std::fs::{self, Permissions};

@@ -10,9 +10,11 @@ use xsweep_worker::{Cell, Model, Row};
 use super::collected::Collected;
 use super::csv::{Header, Sheet};
 use super::remarks::Remarks;
+use super::summary::Layout;
 use super::{Folders, Replacement, file_name, remove, write_error};
 use crate::cost::{Evidence, Timing};
 use crate::sweep::{Sweep, Table};
+use crate::text::few;
 
 const PARTIAL: &str = "partial";
 
@@ -40,6 +42,59 @@ fn paths(model: &Model, folders: &Folders) -> Vec<PathBuf> {
     [String::new()].into_iter().chain(others).map(file).collect()
 }
 
+/// The summary and the failed calls of a user's program.
+fn call_paths(model: &Model, folders: &Folders) -> Option<[PathBuf; 2]> {
+    let file = |table| folders.results.join(format!("{}.{table}.csv", model.name()));
+    model.is_external().then(|| ["summary", "failures"].map(file))
+}
+
+/// Writes whatever rows `fill` gives, or removes the file if it gives none.
+fn write_rows(
+    path: &Path,
+    mut fill: impl FnMut(&mut dyn FnMut(Row)) -> Result<()>,
+) -> Result<Option<PathBuf>> {
+    let mut header = Header::default();
+    loop {
+        let mut sheet = Sheet::new(Replacement::new(path, 0o666)?, &mut header);
+        fill(&mut |row| sheet.push(&row))?;
+        if sheet.is_empty() {
+            return remove(path).map(|()| None);
+        } else if sheet.is_sound() {
+            return finish(sheet, path).map(|()| Some(path.to_owned()));
+        }
+    }
+}
+
+fn write_calls(
+    table: &Table,
+    [summary, failures]: [PathBuf; 2],
+    collected: &Collected<'_>,
+    written: &mut Written,
+) -> Result<()> {
+    let (layout, mut remarks) = (Layout::of(table, collected)?, Vec::new());
+    written.files.extend(write_rows(&summary, |push| {
+        remarks = layout.each_summary(table, collected, |one| {
+            one.groups
+                .iter()
+                .filter(|_| one.is_complete)
+                .for_each(|group| push(layout.row(&one, group)));
+        })?;
+        Ok(())
+    })?);
+    written.remarks.extend(few(remarks.into_iter()));
+    written.files.extend(write_rows(&failures, |push| {
+        let failed = collected
+            .failed()
+            .into_iter()
+            .map(|failed| (failed, collected.holdings[failed.place].point));
+        failed
+            .filter(|(_, point)| point.model().name() == table.model.name())
+            .for_each(|(failed, point)| push(failed.row(point)));
+        Ok(())
+    })?);
+    Ok(())
+}
+
 /// Finished points go to `MODEL.csv`; begun ones to `MODEL.partial.csv`, lest they pass for final.
 pub(crate) fn write(
     sweep: &Sweep,
@@ -51,10 +106,16 @@ pub(crate) fn write(
         let paths = paths(table.model, folders);
         let mut headers = vec![Header::default(); paths.len()];
         while !write_model(table, &paths, &mut headers, collected, &mut written)? {}
+        if let Some(paths) = call_paths(table.model, folders) {
+            write_calls(table, paths, collected, &mut written)?;
+        }
     }
     let is_dropped =
         |model: &&Model| sweep.tables.iter().all(|table| table.model.name() != model.name());
-    for path in Model::all().iter().filter(is_dropped).flat_map(|model| paths(model, folders)) {
+    let all_paths = |model| {
+        paths(model, folders).into_iter().chain(call_paths(model, folders).into_iter().flatten())
+    };
+    for path in Model::all().iter().filter(is_dropped).flat_map(all_paths) {
         if path.exists() {
             let aside = folders.results.join("dropped").join(file_name(&path));
             let moved = fs::create_dir_all(aside.with_file_name(""))
@@ -98,7 +159,7 @@ fn write_model(
         return Ok(false);
     }
     // A table without rows gets the names that are known yet.
-    let keys = table.points[0].values().map(|(name, _)| name.to_owned());
+    let keys = table.keys.iter().cloned();
     let names =
         if sheets[partial].is_empty() { keys.collect() } else { sheets[partial].names().to_vec() };
     if sheets[0].is_empty() {

@@ -16,6 +16,8 @@ const MAX_DEPTH: usize = 16;
 pub(super) enum Node {
     /// A string, number or boolean, as the text that a flag would hold.
     Scalar(String),
+    /// A whole number that was typed with so many decimals, as `1.0` is with one.
+    Whole(String, usize),
     List(Vec<Node>),
     Table(Vec<Entry>),
 }
@@ -121,7 +123,17 @@ impl Source<'_> {
 /// One spelling for each number, so that `1e3` and `1000` are the same point.
 fn real_node(text: &str) -> Node {
     let number = text.parse().ok().filter(|number: &f64| number.is_finite());
-    Node::Scalar(number.map_or_else(|| text.to_owned(), |number| Value::Number(number).to_string()))
+    let plain = number.map_or_else(|| text.to_owned(), |number| Value::Number(number).to_string());
+    match decimals(text) {
+        Some(typed) if decimals(&plain).is_none() => Node::Whole(plain, typed),
+        _ => Node::Scalar(plain),
+    }
+}
+
+/// How many follow the point of a number that has one and no exponent.
+pub(super) fn decimals(number: &str) -> Option<usize> {
+    let (_, digits) = number.split_once('.')?;
+    digits.bytes().all(|byte| byte.is_ascii_digit()).then_some(digits.len())
 }
 
 /// A JSON object in its written order, with any repeated keys.

@@ -119,6 +119,9 @@ fn narrow(grid: &mut Grid, queue: &Queue) {
             "max_array" => is_below(Limit::MaxArray, grid.max_array as u64),
             "max_queued" => is_below(Limit::MaxQueued, grid.max_queued as u64),
             "parallel_environment" if (grid.cores, grid.nodes) == (Some(1), 1) => false,
+            "cores" if grid.given.get(key).is_some_and(|given| given.source == Source::Calls) => {
+                text.parse().ok().is_none_or(|least: usize| Some(least) > grid.cores)
+            }
             _ => !grid.given.contains_key(key),
         };
         if is_taken {

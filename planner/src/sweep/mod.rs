@@ -1,18 +1,23 @@
 //! The sweep file.
 
+mod call;
+mod design;
 mod document;
 pub(crate) mod fitting;
 pub(crate) mod grid;
+mod models;
 mod range;
+mod reader;
 pub(crate) mod saved;
 pub(crate) mod source;
 mod table;
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use document::{Entry, Node};
+use document::Node;
 pub(crate) use grid::Grid;
+use models::Aside;
+use reader::{Reader, fold};
 use source::Source;
 pub(crate) use table::{Axis, Setting, Table};
 use xsweep_worker::input::{InputError, read_toml};
@@ -20,7 +25,7 @@ use xsweep_worker::units::parse_count_within;
 use xsweep_worker::{Model, Point, Value, nearest};
 
 use crate::batch::System;
-use crate::text::{exact_time, name_of};
+use crate::text::name_of;
 
 const MAX_POINTS: usize = 1_000_000;
 const MAX_REPLICATIONS: u64 = 1_000_000_000_000;
@@ -38,6 +43,7 @@ pub(crate) struct Sweep {
     pub(crate) seed: u64,
     pub(crate) tables: Vec<Table>,
     pub(crate) grid: Grid,
+    aside: Aside,
 }
 
 impl Sweep {
@@ -49,6 +55,7 @@ impl Sweep {
         }
         saved::fill(&mut sweep.grid)?;
         sweep.saved = saved::used_by(&sweep.grid);
+        sweep.make_room_for_calls().map_err(|problem| InputError::new(path, None, problem))?;
         Ok(sweep)
     }
 
@@ -63,7 +70,33 @@ impl Sweep {
 
     /// All that the user has written, to notice edits by.
     pub(crate) fn wording(&self) -> String {
-        format!("{}{}", self.text, self.saved.as_deref().unwrap_or_default())
+        format!("{}{}{}", self.text, self.saved.as_deref().unwrap_or_default(), self.aside.wording)
+    }
+
+    /// What its user should hear before it runs.
+    pub(crate) fn notes(&self) -> &[String] {
+        &self.aside.notes
+    }
+
+    /// Gives jobs the cores of the widest call, unless the sweep file asks for fewer.
+    fn make_room_for_calls(&mut self) -> Result<(), String> {
+        let programs = self.tables.iter().filter(|table| table.model.is_external());
+        let widest = programs.flat_map(|table| &table.points).map(Point::cores).max().unwrap_or(1);
+        match self.grid.cores.filter(|cores| *cores < widest) {
+            Some(cores)
+                if self
+                    .grid
+                    .given
+                    .get("cores")
+                    .is_some_and(|given| given.source == Source::Sweep) =>
+            {
+                Err(format!(
+                    "a call takes {widest} cores, and `cores` under [grid] gives a job {cores}; raise that, or remove it"
+                ))
+            }
+            Some(_) => self.grid.give("cores", vec![widest.to_string()], Source::Calls),
+            None => Ok(()),
+        }
     }
 
     pub(crate) fn parse(path: &Path, text: String) -> Result<Self, InputError> {
@@ -75,6 +108,7 @@ impl Sweep {
         }
         let reader = Reader { path, folder: absolute.parent().unwrap_or(&absolute) };
         let (mut seed, mut tables, mut grid) = (1, Vec::new(), Grid::default());
+        let mut aside = Aside::default();
         for entry in reader.distinct(document::parse(path, &text)?, fold)? {
             match (entry.key.as_str(), Model::named(&entry.key)) {
                 ("seed", _) => {
@@ -82,7 +116,7 @@ impl Sweep {
                     seed = parse_seed(&text).map_err(|problem| reader.error(&entry, problem))?;
                 }
                 ("grid", _) => reader.grid(reader.entries(entry)?, &mut grid, &Source::Sweep)?,
-                (_, Some(model)) => tables.push(reader.table(model, entry)?),
+                (_, Some(model)) => tables.push(models::read(&reader, model, entry, &mut aside)?),
                 (key, None) => {
                     let known = Model::all().iter().map(Model::name).chain(["seed", "grid"]);
                     let hint = nearest(key, known).unwrap_or_default();
@@ -99,7 +133,7 @@ impl Sweep {
         if tables.is_empty() {
             return Err(refuse("runs no model; add a table such as [crossbar_drain]"));
         }
-        Ok(Self { name, path: absolute, text, saved: None, seed, tables, grid })
+        Ok(Self { name, path: absolute, text, saved: None, seed, tables, grid, aside })
     }
 
     /// A sweep with only its name and no points: enough to find its jobs.
@@ -114,6 +148,7 @@ impl Sweep {
             seed: 1,
             tables: Vec::new(),
             grid: Grid::default(),
+            aside: Aside::default(),
         })
     }
 
@@ -125,6 +160,11 @@ impl Sweep {
                 _ => None,
             }
         })
+    }
+
+    /// Those of each point, in the order of [`Sweep::points`].
+    pub(crate) fn replications(&self) -> impl Iterator<Item = u64> {
+        self.tables.iter().flat_map(|table| &table.replications).copied()
     }
 
     /// Every point with its table. Elsewhere a point is known by its place in this order.
@@ -151,119 +191,6 @@ pub(crate) fn absolute(path: &Path) -> Result<PathBuf, String> {
         Some(text) if !text.contains(char::is_control) => Ok(path),
         _ => Err("its path must be UTF-8 text on one line; rename it".to_owned()),
     }
-}
-
-/// Our own keys may be written in any letter case, and with `-` for `_`.
-fn fold(key: &str) -> String {
-    key.to_lowercase().replace('-', "_")
-}
-
-struct Reader<'a> {
-    path: &'a Path,
-    folder: &'a Path,
-}
-
-impl Reader<'_> {
-    fn error(&self, entry: &Entry, problem: impl std::fmt::Display) -> InputError {
-        InputError::new(self.path, Some(entry.line), format!("`{}` {}", entry.key, joined(problem)))
-    }
-
-    fn distinct(
-        &self,
-        mut entries: Vec<Entry>,
-        spell: impl Fn(&str) -> String,
-    ) -> Result<Vec<Entry>, InputError> {
-        let mut lines = HashMap::new();
-        for entry in &mut entries {
-            entry.key = spell(&entry.key);
-            if let Some(line) = lines.insert(entry.key.clone(), entry.line) {
-                return Err(self.error(entry, format!("is also on line {line}; keep one")));
-            }
-        }
-        Ok(entries)
-    }
-
-    fn entries(&self, entry: Entry) -> Result<Vec<Entry>, InputError> {
-        match entry.node {
-            Node::Table(entries) => Ok(entries),
-            _ => Err(self.error(&entry, "must be one table, under a heading in single brackets")),
-        }
-    }
-
-    fn texts(&self, entry: &Entry) -> Result<Vec<String>, InputError> {
-        let nodes = match &entry.node {
-            Node::List(nodes) => nodes,
-            node => std::slice::from_ref(node),
-        };
-        let text = |node: &Node| match node {
-            Node::Scalar(text) => Ok(text.clone()),
-            _ => Err(self.error(entry, "must be a value or a list of values")),
-        };
-        nodes.iter().map(text).collect()
-    }
-
-    fn grid(
-        &self,
-        entries: Vec<Entry>,
-        grid: &mut Grid,
-        source: &Source,
-    ) -> Result<(), InputError> {
-        let entries = self.distinct(entries, fold)?;
-        for entry in &entries {
-            let given = grid.give(&entry.key, self.texts(entry)?, source.clone());
-            given.map_err(|problem| self.error(entry, problem))?;
-        }
-        match entries.iter().find(|entry| entry.key == "min_walltime") {
-            Some(entry) if grid.min_walltime > grid.max_walltime => {
-                let most = exact_time(grid.max_walltime);
-                Err(self.error(entry, format!("is above max_walltime = {most}; raise that")))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn table(&self, model: &'static Model, heading: Entry) -> Result<Table, InputError> {
-        let heading_line = heading.line;
-        // The user's own keys are columns and placeholders, so they keep their spelling.
-        let spell = |key: &str| match fold(key) {
-            ours if model.key(&ours).is_some() || ours == "replications" || ours == "axis" => ours,
-            _ => key.to_owned(),
-        };
-        let mut flat = Vec::new();
-        for entry in self.distinct(self.entries(heading)?, spell)? {
-            match model.key(&entry.key) {
-                Some(key) if key.members().is_some() => {
-                    for group in self.distinct(self.entries(entry)?, str::to_owned)? {
-                        let prefix = format!("{}.{}.", key.name, group.key);
-                        flat.extend(
-                            self.distinct(self.entries(group)?, |k| prefix.clone() + &fold(k))?,
-                        );
-                    }
-                }
-                Some(key) if key.shapes_trace() => {
-                    return Err(self.error(&entry, "belongs to `xsweep sim --trace`; remove it"));
-                }
-                Some(key) if key.takes_words() && !matches!(entry.node, Node::List(_)) => {
-                    return Err(self.error(&entry, "must be a list, such as [\"./sim\", \"{n}\"]"));
-                }
-                _ => flat.push(entry),
-            }
-        }
-        let setting =
-            |entry: &Entry| Ok(Setting { key: entry.key.clone(), texts: self.texts(entry)? });
-        let settings = flat.iter().map(setting).collect::<Result<_, InputError>>()?;
-        Table::new(model, settings, self.folder).map_err(|problem| {
-            let line = flat.iter().find(|entry| entry.key == problem.key).map(|entry| entry.line);
-            let text = format!("`{}` {}", problem.key, joined(problem.text));
-            InputError::new(self.path, line.or(Some(heading_line)), text)
-        })
-    }
-}
-
-/// A problem that begins with the offending value reads as `key = value ...`.
-fn joined(problem: impl std::fmt::Display) -> String {
-    let problem = problem.to_string();
-    if problem.starts_with(['`', '"']) { format!("= {problem}") } else { problem }
 }
 
 #[cfg(test)]

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use toml_edit::{DocumentMut, Item, Table};
 use xsweep_worker::input::InputError;
 
+use super::reader::{Reader, fold};
 use super::source::{Given, Source};
-use super::{Grid, Reader, document, fold, read_file};
+use super::{Grid, document, read_file};
 use crate::batch::Flag;
 
 /// Names the file, for a home that several clusters share. Empty, it stands for none.

@@ -1,12 +1,13 @@
-//! One model's part of a sweep: from keys and their values to points.
+//! One model's part of a sweep: the points of all its tables, in the order of result rows.
 
+use std::cmp::Ordering;
 use std::path::Path;
-use std::sync::Arc;
 
-use xsweep_worker::units::parse_count_within;
+use xsweep_worker::input::InputError;
 use xsweep_worker::{Model, Point, Value, nearest};
 
-use super::{MAX_POINTS, MAX_REPLICATIONS, range};
+use super::MAX_POINTS;
+use super::design::Design;
 
 /// A key and what was written for it, in a file or on the command line.
 #[derive(Debug)]
@@ -20,15 +21,19 @@ pub(crate) struct Setting {
 pub(crate) struct Problem {
     pub(crate) key: String,
     pub(crate) text: String,
+    /// Which of its model's tables it is in.
+    pub(super) table: usize,
+    /// The whole message, where the fault is in another file.
+    pub(super) elsewhere: Option<Box<InputError>>,
 }
 
-fn problem(key: &str, text: impl Into<String>) -> Problem {
-    Problem { key: key.to_owned(), text: text.into() }
+pub(super) fn problem(key: &str, text: impl Into<String>) -> Problem {
+    Problem { key: key.to_owned(), text: text.into(), table: 0, elsewhere: None }
 }
 
 impl From<xsweep_worker::ParamError> for Problem {
     fn from(error: xsweep_worker::ParamError) -> Self {
-        Self { key: error.key, text: error.problem }
+        problem(&error.key, error.problem)
     }
 }
 
@@ -52,96 +57,130 @@ impl Axis {
 pub(crate) struct Table {
     pub(crate) model: &'static Model,
     pub(crate) axis: Axis,
-    pub(crate) replications: u64,
     /// In the order of result rows, without repeats.
     pub(crate) points: Vec<Point>,
-}
-
-struct Swept {
-    key: String,
-    values: Vec<Value>,
-    is_range: bool,
+    /// Of each point.
+    pub(crate) replications: Vec<u64>,
+    /// Every parameter that any point has, in column order.
+    pub(crate) keys: Vec<String>,
 }
 
 impl Table {
+    /// Every combination of the settings' values.
     pub(crate) fn new(
         model: &'static Model,
         settings: Vec<Setting>,
         folder: &Path,
     ) -> Result<Self, Problem> {
-        let (mut replications, mut axis, mut swept) = (1, None, Vec::<Swept>::new());
-        let mut count = 1;
-        for Setting { key, texts } in settings {
-            match (key.as_str(), &texts[..]) {
-                (_, []) => return Err(problem(&key, "is an empty list; give it a value")),
-                ("replications", [text]) => {
-                    replications = parse_count_within(text, 1, MAX_REPLICATIONS)
-                        .map_err(|text| problem(&key, text))?;
-                }
-                ("axis", [text]) => axis = Some(text.clone()),
-                ("replications" | "axis", _) => return Err(problem(&key, "takes one value")),
-                _ => {
-                    let next = Swept::new(model, key, texts, folder)?;
-                    count *= next.values.len();
-                    if count > MAX_POINTS {
-                        let text = format!("makes over {MAX_POINTS} points; use fewer values");
-                        return Err(problem(&next.key, text));
-                    }
-                    swept.push(next);
-                }
+        Self::union(model, &[Design::new(model, settings, folder)?])
+    }
+
+    /// A point that several designs have gets the most replications that any asks for.
+    pub(super) fn union(model: &'static Model, designs: &[Design]) -> Result<Self, Problem> {
+        let (mut order, mut all, mut axis) = (Vec::new(), Vec::new(), None);
+        for key in designs.iter().flat_map(Design::keys) {
+            if !order.contains(&key) {
+                order.push(key);
             }
         }
-        let folder: Arc<Path> = folder.into();
-        let point = |index: usize| {
-            // The last key varies fastest, so the points usually come out sorted already.
-            let mut stride = count;
-            let values = swept.iter().map(|Swept { key, values, .. }| {
-                stride /= values.len();
-                let value = values[index / stride % values.len()].clone();
-                (key.clone(), value)
-            });
-            Point::new(model, values.collect(), folder.clone())
-        };
-        let mut points = (0..count).map(point).collect::<Result<Vec<_>, _>>()?;
-        points.sort_by(Point::order);
-        let axis = choose_axis(model, axis, &swept, &points)?;
-        Ok(Self { model, axis, replications, points })
+        for (table, design) in designs.iter().enumerate() {
+            let here = |problem| Problem { table, ..problem };
+            all.extend(
+                design
+                    .points(&order)
+                    .map_err(here)?
+                    .into_iter()
+                    .map(|(point, count)| (point, count, table)),
+            );
+            if all.len() > MAX_POINTS {
+                return Err(here(problem(
+                    model.name(),
+                    format!("makes over {MAX_POINTS} points in all; use fewer values"),
+                )));
+            }
+            match (&design.axis, axis) {
+                (Some(own), Some((first, _))) if own != first => {
+                    return Err(here(problem(
+                        "axis",
+                        format!("differs from `{first}` above; a model's tables share one"),
+                    )));
+                }
+                (own, _) => axis = axis.or(own.as_ref().map(|own| (own, table))),
+            }
+        }
+        let keys = columns(model, &order, all.iter().map(|(point, ..)| point));
+        let is_plain = matches!(designs, [only] if only.is_product());
+        let compare =
+            |a: &Point, b: &Point| if is_plain { a.order(b) } else { by_name(&keys, a, b) };
+        all.sort_by(|a, b| compare(&a.0, &b.0));
+        let mut twin = None;
+        all.dedup_by(|next, kept| {
+            let is_same = !is_plain && compare(&next.0, &kept.0).is_eq();
+            if is_same {
+                kept.1 = kept.1.max(next.1);
+                twin =
+                    twin.take().or((next.0.identity() != kept.0.identity())
+                        .then(|| (next.0.to_string(), next.2)));
+            }
+            is_same
+        });
+        if let Some((point, table)) = twin {
+            let text = format!(
+                "gives `{point}` again but calls it otherwise, and the rows would look alike; add a key such as `variant = 2`"
+            );
+            return Err(Problem { table, ..problem(model.name(), text) });
+        }
+        let (points, replications): (Vec<_>, _) =
+            all.into_iter().map(|(point, count, _)| (point, count)).unzip();
+        let axis = choose_axis(model, axis.map(|(key, _)| key), designs, &points)
+            .map_err(|problem| Problem { table: axis.map_or(0, |(_, table)| table), ..problem })?;
+        Ok(Self { model, axis, points, replications, keys })
+    }
+
+    /// The least and the most of any point.
+    pub(crate) fn replication_range(&self) -> (u64, u64) {
+        self.replications
+            .iter()
+            .fold((u64::MAX, 0), |(least, most), count| (least.min(*count), most.max(*count)))
     }
 }
 
-impl Swept {
-    fn new(model: &Model, key: String, texts: Vec<String>, folder: &Path) -> Result<Self, Problem> {
-        if model.key(&key).is_some_and(|key| key.takes_words()) {
-            return Ok(Self { key, values: vec![Value::Words(texts)], is_range: false });
-        }
-        let (mut values, mut is_range) = (Vec::new(), false);
-        for text in texts {
-            let expanded = range::expand(&text).transpose().map_err(|text| problem(&key, text))?;
-            is_range |= expanded.is_some();
-            for text in expanded.unwrap_or_else(|| vec![text]) {
-                values.push(model.parse_value(&key, &text, folder).map_err(|error| {
-                    match range::meant_by(&text) {
-                        Some(range) => {
-                            problem(&key, format!("{}; a range is written {range}", error.problem))
-                        }
-                        None => error.into(),
-                    }
-                })?);
-            }
-            if values.len() > MAX_POINTS {
-                break;
+/// The model's own keys come in its order, and the user's in the order `written`.
+fn columns<'p>(
+    model: &Model,
+    written: &[&str],
+    points: impl Iterator<Item = &'p Point>,
+) -> Vec<String> {
+    let mut names = Vec::<&str>::new();
+    for point in points {
+        for (at, (name, _)) in point.values().enumerate() {
+            if names.get(at) != Some(&name) && !names.contains(&name) {
+                names.push(name);
             }
         }
-        values.sort_by(Value::order);
-        values.dedup();
-        Ok(Self { key, values, is_range })
     }
+    let declared =
+        |name: &str| model.keys().iter().position(|key| Some(key.name) == name.split('.').next());
+    names.sort_by_key(|name| match model.key(name) {
+        Some(_) => (0, declared(name)),
+        None => (1, written.iter().position(|key| key == name)),
+    });
+    names.into_iter().map(str::to_owned).collect()
+}
+
+/// For points that need not have the same keys. One that lacks a key comes first.
+fn by_name(keys: &[String], a: &Point, b: &Point) -> Ordering {
+    let mut orders = keys.iter().map(|key| match (a.get(key), b.get(key)) {
+        (Some(a), Some(b)) => a.order(b),
+        (a, b) => a.is_some().cmp(&b.is_some()),
+    });
+    orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }
 
 fn choose_axis(
     model: &Model,
-    named: Option<String>,
-    swept: &[Swept],
+    named: Option<&String>,
+    designs: &[Design],
     points: &[Point],
 ) -> Result<Axis, Problem> {
     let lowest = |key: &str| {
@@ -150,8 +189,7 @@ fn choose_axis(
             .try_fold(f64::INFINITY, |low, point| Some(low.min(point.get(key)?.as_number()?)))
     };
     let numeric = |key: &&str| lowest(key).is_some();
-    let keys = || swept.iter().map(|swept| swept.key.as_str());
-    let key = if let Some(named) = &named {
+    let key = if let Some(named) = named {
         let all = || points[0].values().map(|(key, _)| key).filter(numeric);
         let key = all().find(|key| key == named).or(all().find(|k| k.eq_ignore_ascii_case(named)));
         key.ok_or_else(|| {
@@ -159,14 +197,14 @@ fn choose_axis(
             problem("axis", format!("`{named}` is no key with numbers{}", hint.unwrap_or_default()))
         })?
     } else {
-        let ranges: Vec<_> =
-            keys().zip(swept).filter(|(_, s)| s.is_range).map(|(k, _)| k).collect();
-        let only_range = ranges.first().copied().filter(|_| ranges.len() == 1);
-        let most_values = (swept.iter().rev().filter(|swept| numeric(&swept.key.as_str())))
-            .max_by_key(|swept| (swept.key == "n", swept.values.len()));
+        let swept: Vec<_> = designs.iter().flat_map(Design::swept).collect();
+        let mut ranges = swept.iter().filter(|swept| swept.is_range).map(|swept| swept.key);
+        let only_range = ranges.next().filter(|first| ranges.all(|key| key == *first));
+        let most_values = (swept.iter().rev().filter(|swept| numeric(&swept.key)))
+            .max_by_key(|swept| (swept.key == "n", swept.values));
         (only_range.filter(numeric))
             .or(Some(model.size()).filter(numeric))
-            .or(most_values.map(|swept| swept.key.as_str()))
+            .or(most_values.map(|swept| swept.key))
             .unwrap_or_default()
     };
     let shift = lowest(key).filter(|low| *low <= 0.0).map_or(0.0, |low| 1.0 - low);

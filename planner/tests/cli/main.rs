@@ -1,11 +1,13 @@
 //! Tests that run the `xsweep` program as its users do.
 
 mod calculators;
+mod calling;
 mod cluster;
 mod command;
 mod crashes;
 mod docs;
 mod doctor;
+mod failing;
 mod fit;
 mod formats;
 mod grid;
@@ -16,6 +18,7 @@ mod network;
 mod nodes;
 mod outdated;
 mod planning;
+mod points;
 mod promises;
 mod reading;
 mod report;
@@ -27,5 +30,6 @@ mod sites;
 mod size;
 mod slurm;
 mod stretches;
+mod summary;
 mod support;
 mod trials;

@@ -116,7 +116,7 @@ fn a_job_finds_its_folders_from_a_relative_plan_and_a_moved_round_is_not_submitt
 }
 
 #[test]
-fn a_failing_point_is_reported_after_three_tries_and_the_rest_finish() {
+fn a_failing_point_is_reported_and_the_rest_finish() {
     let site = Site::with(
         "[command]\nrun = ['sh', '-c', 'echo x; echo {n}; echo oops >&2; test {n} != 3']\nn = '1..6'",
     );

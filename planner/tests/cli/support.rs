@@ -170,6 +170,12 @@ impl Site {
         self.read(&format!("results/s/{model}.csv"))
     }
 
+    /// One column of a CSV file.
+    #[track_caller]
+    pub(crate) fn column(&self, file: &str, name: &str) -> Vec<String> {
+        column(&self.read(file), name)
+    }
+
     pub(crate) fn parts(&self) -> Vec<PathBuf> {
         xsweep_worker::PartReader::list(&self.dir.join("results/s/parts")).unwrap()
     }
@@ -182,6 +188,14 @@ impl Site {
             .filter_map(|row| row[6].parse::<u64>().ok())
             .sum()
     }
+}
+
+#[track_caller]
+pub(crate) fn column(text: &str, name: &str) -> Vec<String> {
+    let mut reader = csv::Reader::from_reader(text.as_bytes());
+    let at = reader.headers().unwrap().iter().position(|own| own == name);
+    let at = at.unwrap_or_else(|| panic!("no column {name} in:\n{text}"));
+    reader.records().map(|row| row.unwrap()[at].to_owned()).collect()
 }
 
 pub(crate) fn fixture(name: &str) -> PathBuf {

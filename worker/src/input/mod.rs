@@ -3,6 +3,7 @@
 //! Encodings, line ends, separators and decimal marks are detected. Where a file can be read in
 //! two ways, the error names the line and the remedy.
 
+mod design;
 mod heading;
 mod lines;
 mod mistyped;
@@ -21,6 +22,8 @@ pub(crate) mod units;
 
 use std::path::Path;
 
+#[doc(hidden)]
+pub use design::Design;
 pub use lines::LineIndex;
 #[doc(hidden)]
 pub use mistyped::explain_toml;

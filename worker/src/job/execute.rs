@@ -77,7 +77,7 @@ pub fn trace(
     out: impl Write + Send,
 ) -> Result<Tally, RunError> {
     let (simulation, cx) =
-        (point.prepare()?, Context::new(&point.identity(), settings, settings.threads));
+        (point.prepare()?, Context::new(&point.stream(), settings, settings.threads));
     let mut out = std::io::BufWriter::with_capacity(1 << 16, out);
     let tally = thread_pool(settings)?.install(|| simulation.trace(&cx, &mut out));
     out.flush()?;

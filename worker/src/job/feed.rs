@@ -57,8 +57,15 @@ pub trait Feed<'a>: Send {
     /// Whether the job would leave some of its own share undone if it ended now.
     fn has_own_work(&self) -> bool;
 
-    /// `count` units of an assignment have finished or failed, and kept threads busy so long.
-    fn ended(&mut self, _of: &Assignment<'a>, _count: u64, _busy: Duration, _failed: bool) {}
+    /// `count` units of an assignment have finished, or failed with this message, and kept threads busy so long.
+    fn ended(
+        &mut self,
+        _of: &Assignment<'a>,
+        _count: u64,
+        _busy: Duration,
+        _failure: Option<&str>,
+    ) {
+    }
 
     /// Asked before each block, and after each sign of life that the part gives. No stops the job.
     fn may_go_on(&mut self, _has_shown_life: bool) -> bool {

@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::blocks::{is_run_singly, leading_block};
@@ -18,7 +18,7 @@ use crate::parallel::lock;
 /// Blocks grow to about this long: overhead vanishes, and threads still end together.
 const BLOCK_TIME: Duration = Duration::from_millis(40);
 const TICK: Duration = Duration::from_millis(200);
-/// A point is dropped after this many of its blocks fail.
+/// A point is dropped after this many of its blocks fail in a row.
 const FAILURES_PER_POINT: u32 = 3;
 /// Work that tells nothing of its progress is judged by the clock, up to this share.
 const MOST_PRESUMED: f64 = 0.9;
@@ -44,6 +44,8 @@ type Prepared = OnceLock<Result<Box<dyn AnySimulation>, ParamError>>;
 pub(super) struct Queue<'a, 'f> {
     settings: &'f Settings,
     state: Mutex<State<'a, 'f>>,
+    /// Tells that some cores have come free.
+    freed: Condvar,
     /// Each block under way, with its beginning and its predicted seconds.
     running: Mutex<Vec<(Arc<Context<'f>>, Instant, f64)>>,
 }
@@ -53,6 +55,8 @@ struct State<'a, 'f> {
     waiting: VecDeque<Assignment<'a>>,
     current: Option<Current<'a>>,
     is_dry: bool,
+    /// The cores that the blocks under way take.
+    busy: usize,
     /// Units that the feed has given and that have not finished.
     owed: u128,
     /// By the point's address.
@@ -95,8 +99,14 @@ impl<'a> State<'a, '_> {
 impl<'a, 'f> Queue<'a, 'f> {
     pub(super) fn new(feed: &'f mut dyn Feed<'a>, settings: &'f Settings) -> Self {
         let (waiting, failures) = Default::default();
-        let state = State { feed, waiting, current: None, is_dry: false, owed: 0, failures };
-        Self { settings, state: Mutex::new(state), running: Mutex::default() }
+        let state =
+            State { feed, waiting, current: None, is_dry: false, busy: 0, owed: 0, failures };
+        Self {
+            settings,
+            state: Mutex::new(state),
+            freed: Condvar::new(),
+            running: Mutex::default(),
+        }
     }
 
     /// Works until the feed is dry, the settings say stop, or `on_news` breaks, which sets the
@@ -157,11 +167,20 @@ impl<'a, 'f> Queue<'a, 'f> {
         shares_threads: bool,
         letters: &SyncSender<Letter<'a>>,
     ) -> Option<(Assignment<'a>, Range<u64>, Arc<Prepared>)> {
-        let state = &mut *lock(&self.state);
-        if !state.feed.may_go_on(false) {
+        let mut guard = lock(&self.state);
+        if !guard.feed.may_go_on(false) {
             self.settings.stop.store(true, Relaxed);
         }
         while !self.settings.should_stop() {
+            // No more is taken from the feed meanwhile, where another job could have it.
+            let next = guard.current.as_ref().filter(|current| !current.left.is_empty());
+            let cores = next.map_or(1, |current| current.assignment.point.cores());
+            if guard.busy > 0 && guard.busy + cores > self.settings.threads {
+                guard =
+                    self.freed.wait_timeout(guard, TICK).unwrap_or_else(PoisonError::into_inner).0;
+                continue;
+            }
+            let state = &mut *guard;
             if let Some(Current { assignment, left, block_limit, simulation }) = &mut state.current
                 && !left.is_empty()
                 && state.failures.get(&address(assignment.point)) < Some(&FAILURES_PER_POINT)
@@ -172,6 +191,7 @@ impl<'a, 'f> Queue<'a, 'f> {
                 let is_whole = matches!(assignment.unit, Unit::Replication);
                 let block = leading_block(left, if is_whole { *block_limit } else { 1 });
                 left.start = block.end;
+                state.busy += cores;
                 return Some((assignment.clone(), block, simulation.clone()));
             }
             letters.send((state.advance()?, News::Begun)).ok()?;
@@ -184,7 +204,7 @@ impl<'a, 'f> Queue<'a, 'f> {
         while let Some((assignment, range, simulation)) = self.next_block(shares_threads, letters) {
             let (point, count) = (assignment.point, range.end - range.start);
             let simulation = simulation.get_or_init(|| point.check_files().and(point.prepare()));
-            let cx = Arc::new(Context::new(&point.identity(), self.settings, threads));
+            let cx = Arc::new(Context::new(&point.stream(), self.settings, threads));
             let seconds = assignment.seconds * count as f64;
             lock(&self.running).push((cx.clone(), Instant::now(), seconds));
             let mut keep = |stretch, tally| {
@@ -208,30 +228,43 @@ impl<'a, 'f> Queue<'a, 'f> {
                     .unwrap_or_else(|_| Err(RunError::Failed("internal error in xsweep".into())))
             });
             lock(&self.running).retain(|(other, ..)| !Arc::ptr_eq(other, &cx));
-            let has_failed = match outcome {
+            let verdict = match &outcome {
                 Err(RunError::Stopped) => None,
-                _ => Some(outcome.is_err()),
+                outcome => Some(outcome.as_ref().err().map(ToString::to_string)),
             };
             let news =
                 News::Ended { range, outcome, fraction: cx.share_covered(usage.wall), usage };
-            if letters.send((assignment.clone(), news)).is_err() {
+            let is_heard = letters.send((assignment.clone(), news)).is_ok();
+            let state = &mut *lock(&self.state);
+            state.busy -= point.cores();
+            self.freed.notify_all();
+            if !is_heard {
                 return;
             }
-            if let Some(has_failed) = has_failed {
-                self.note(&assignment, count, usage.wall, threads, has_failed);
+            if let Some(failure) = verdict {
+                state.note(&assignment, count, usage.wall, threads, failure.as_deref());
             }
         }
     }
+}
 
-    fn note(&self, of: &Assignment<'a>, count: u64, wall: Duration, threads: usize, failed: bool) {
-        let state = &mut *lock(&self.state);
-        state.feed.ended(of, count, wall * threads as u32, failed);
-        if failed {
-            *state.failures.entry(address(of.point)).or_default() += 1;
+impl<'a> State<'a, '_> {
+    fn note(
+        &mut self,
+        of: &Assignment<'a>,
+        count: u64,
+        wall: Duration,
+        threads: usize,
+        failure: Option<&str>,
+    ) {
+        self.feed.ended(of, count, wall * threads.max(of.point.cores()) as u32, failure);
+        if failure.is_some() {
+            *self.failures.entry(address(of.point)).or_default() += 1;
             return;
         }
-        state.owed -= u128::from(count);
-        if let Some(current) = &mut state.current
+        self.failures.remove(&address(of.point));
+        self.owed -= u128::from(count);
+        if let Some(current) = &mut self.current
             && std::ptr::eq(current.assignment.point, of.point)
             && matches!(of.unit, Unit::Replication)
             && !is_run_singly(of.point.model())

@@ -1,6 +1,7 @@
 //! What a running model is given, and how it stops.
 
 use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -33,6 +34,9 @@ pub struct Settings {
     pub deadline: Option<Instant>,
     /// The variables for a user's program, in place of this process's own.
     pub environment: Option<Vec<(OsString, OsString)>>,
+    /// The folder under which its calls get their own; else that for temporary files.
+    #[doc(hidden)]
+    pub results: Option<PathBuf>,
 }
 
 impl Settings {
@@ -46,6 +50,7 @@ impl Settings {
             stop: Arc::default(),
             deadline: None,
             environment: None,
+            results: None,
         }
     }
 
@@ -95,7 +100,7 @@ pub(crate) struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    /// For the point whose [identity](super::Point::identity) this is.
+    /// For the point whose [stream](super::Point::stream) this is.
     pub(crate) fn new(identity: &str, settings: &'a Settings, threads: usize) -> Self {
         Self {
             settings,
@@ -136,6 +141,10 @@ impl<'a> Context<'a> {
 
     pub(crate) fn environment(&self) -> Option<&[(OsString, OsString)]> {
         self.settings.environment.as_deref()
+    }
+
+    pub(crate) fn results(&self) -> Option<&Path> {
+        self.settings.results.as_deref()
     }
 
     /// Charges a finished child process to these replications.

@@ -12,12 +12,14 @@ use crate::input::spelling::nearest;
 use crate::input::units;
 
 type Prepare = fn(&Params<'_>) -> Result<Box<dyn AnySimulation>, ParamError>;
+type Complete = fn(&mut Vec<(String, Value)>, &Path) -> Result<(), ParamError>;
 
 /// One of the models that a sweep can run.
 #[derive(Debug)]
 pub struct Model {
     pub(crate) info: Info,
     pub(crate) prepare: Prepare,
+    pub(crate) complete: Complete,
     pub(crate) merge: fn(&Tally, &[&Tally]) -> Result<Tally, RunError>,
 }
 
@@ -26,6 +28,7 @@ impl Model {
         Self {
             info: S::INFO,
             prepare: |params| Ok(Box::new(S::new(params)?)),
+            complete: S::complete,
             merge: |first, rest| {
                 let mut merged = first.load()?;
                 for tally in rest {
@@ -96,7 +99,7 @@ impl Model {
         let find = |keys: &'static [Key], name| keys.iter().find(|key| key.name == name);
         match split_member(name) {
             Some((outer, _, member)) => find(find(self.keys(), outer)?.members()?, member),
-            None => find(self.keys(), name),
+            None => find(self.keys(), name).or_else(|| find(self.info.settings, name)),
         }
     }
 

@@ -16,6 +16,8 @@ pub(crate) struct Info {
     pub(crate) example: &'static str,
     /// Its keys in column order, without `replications` and `axis`.
     pub(crate) keys: &'static [Key],
+    /// Keys that come from sub-tables of a sweep file, and are neither swept nor flags.
+    pub(crate) settings: &'static [Key],
     /// The key that is the n of y = a·n^k when the sweep has no single range.
     pub(crate) size: &'static str,
     /// What the report draws against the axis, headline first. Nothing means every number.
@@ -37,6 +39,7 @@ impl Info {
         summary: "",
         example: "",
         keys: &[],
+        settings: &[],
         size: "",
         plots: &[],
         details: &[],
@@ -70,6 +73,7 @@ pub struct Properties {
     /// The key that holds a program and its arguments, if it starts one. That needs the sweep
     /// file's folder and the job's environment, and may be edited between runs.
     pub program_key: Option<&'static str>,
+    pub(crate) cores_key: Option<&'static str>,
     /// Whether a replication may act on the world. Each is then saved on its own as it ends, and
     /// is never run only to be timed.
     pub side_effects: bool,
@@ -84,6 +88,7 @@ impl Properties {
         open_keys: false,
         open_columns: false,
         program_key: None,
+        cores_key: None,
         side_effects: false,
         clock: Clock::Cpu,
         unmeasured_bytes: 3e8,

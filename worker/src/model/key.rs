@@ -36,7 +36,9 @@ pub(crate) enum Role {
     Parameter,
     /// It only chooses how the same numbers are computed.
     Method,
-    /// It only says when to give up, so it changes neither results nor costs, and is no column.
+    /// It makes another point, but one with the same random streams and cost curve. It is no column.
+    Setting,
+    /// It does not change a result, as when it says when to give up. It is no column.
     Limit,
     /// It shapes the output of `sim --trace`, and is no column.
     Trace,

@@ -34,6 +34,14 @@ impl<'a> Params<'a> {
         }
     }
 
+    /// None if the key is absent.
+    pub(crate) fn words(&self, name: &str) -> &'a [String] {
+        match self.get(name) {
+            Some(Value::Words(words)) => words,
+            _ => &[],
+        }
+    }
+
     /// The file that a key names, if it names one.
     pub(crate) fn file(&self, name: &str) -> Option<&'a Path> {
         match self.get(name) {

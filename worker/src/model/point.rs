@@ -30,9 +30,10 @@ impl Point {
     /// Fills in defaults and has the model check the result. Relative paths start at `folder`.
     pub fn new(
         model: &'static Model,
-        given: Vec<(String, Value)>,
+        mut given: Vec<(String, Value)>,
         folder: Arc<Path>,
     ) -> Result<Self, ParamError> {
+        (model.complete)(&mut given, &folder)?;
         let point = Self::unchecked(model, given, folder)?;
         point.prepare()?;
         Ok(point)
@@ -96,9 +97,25 @@ impl Point {
     }
 
     /// Text that is equal for two points exactly when their results are: it leaves out
-    /// `engine` and the like. Random streams are derived from it.
+    /// `engine` and the like.
     pub fn identity(&self) -> String {
+        self.spell(|_, role| matches!(role, Role::Parameter | Role::Setting))
+    }
+
+    /// What its random streams are derived from: its identity, but for how a program is called.
+    pub(crate) fn stream(&self) -> String {
         self.spell(|_, role| role == Role::Parameter)
+    }
+
+    /// The cores that one replication keeps busy by itself.
+    #[doc(hidden)]
+    pub fn cores(&self) -> usize {
+        match self.0.model.properties().cores_key.and_then(|key| self.get(key)) {
+            Some(Value::Words(words)) => {
+                words.first().and_then(|cores| cores.parse().ok()).unwrap_or(1).max(1)
+            }
+            _ => 1,
+        }
     }
 
     /// Text that is equal for points that differ only in `axis`, and so share a cost curve.

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::ops::Range;
+use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,7 @@ use super::info::Info;
 use super::output::{Figure, Row};
 use super::params::Params;
 use super::stretches::Divisible;
+use super::value::Value;
 
 /// A model at one point.
 pub(crate) trait Simulation: Send + Sync + Sized + 'static {
@@ -24,6 +26,11 @@ pub(crate) trait Simulation: Send + Sync + Sized + 'static {
 
     /// Checks one point. Planning calls this for every point, so heavy set-up belongs in `run`.
     fn new(params: &Params<'_>) -> Result<Self, ParamError>;
+
+    /// Completes what a user gave for a new point, as with the content of files that it names.
+    fn complete(_given: &mut Vec<(String, Value)>, _folder: &Path) -> Result<(), ParamError> {
+        Ok(())
+    }
 
     /// Runs a non-empty range of replications.
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Self::Tally, RunError>;

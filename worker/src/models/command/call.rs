@@ -12,13 +12,14 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process_group};
 
+use super::failure::{SHOWN_BYTES, tail};
 use super::supervisor::{self, End, Report};
 use crate::input::quoted;
 use crate::model::{Context, ParamError, RunError};
 
-const MAX_STDOUT_BYTES: usize = 16 << 20;
-const SHOWN_STDERR_BYTES: usize = 1500;
-const SHOWN_STDERR_LINES: usize = 12;
+pub(super) const MAX_STDOUT_BYTES: usize = 16 << 20;
+/// Enough for the results at the end of a log.
+const KEPT_STDERR_BYTES: usize = 1 << 20;
 
 /// How often the stop flag and the time-out are looked at.
 const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 20_000_000 };
@@ -27,11 +28,32 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// A batch system signals a job's processes one by one, and the worker need not be the first.
 const SIGNAL_LAG: Duration = Duration::from_millis(200);
 
-/// What a call that succeeded wrote.
+/// One start of a program.
+pub(super) struct Launch<'a> {
+    pub(super) words: &'a [String],
+    pub(super) variables: &'a [(String, String)],
+    /// Where it runs, and where the user's relative paths start.
+    pub(super) folder: &'a Path,
+    pub(super) home: &'a Path,
+    pub(super) timeout: Option<Duration>,
+    pub(super) ok_statuses: &'a [i32],
+}
+
+/// What a call wrote.
+#[derive(Default)]
 pub(super) struct Output {
     pub(super) stdout: Vec<u8>,
     /// Only its end.
     pub(super) stderr: Vec<u8>,
+    /// Why it failed, as the end of a sentence that begins with the program.
+    pub(super) problem: Option<String>,
+}
+
+pub(super) fn too_much_output() -> String {
+    format!(
+        "printed more than the limit of {} MiB; print a summary, or pick its values with [command.columns]",
+        MAX_STDOUT_BYTES >> 20
+    )
 }
 
 /// Why the worker ended a call.
@@ -41,13 +63,14 @@ enum Cut {
     TooMuchOutput,
 }
 
-/// Runs `words` in `folder` to their end, and charges their cost to `cx`.
+/// Runs a program to its end, and charges its cost to `cx`. Standard output that grows too long goes
+/// to `make_room`, and fails the call if that leaves it so.
 pub(super) fn run(
-    words: &[String],
-    folder: &Path,
-    timeout: Option<Duration>,
+    launch: &Launch<'_>,
+    make_room: &mut dyn FnMut(&mut Vec<u8>),
     cx: &Context<'_>,
 ) -> Result<Output, RunError> {
+    let Launch { words, folder, home, timeout, ok_statuses, .. } = *launch;
     let cannot_run = |error: io::Error| {
         RunError::Failed(format!(
             "cannot run {} in {}: {error}",
@@ -55,8 +78,8 @@ pub(super) fn run(
             folder.display()
         ))
     };
-    let mut call = Call::start(words, folder, cx).map_err(cannot_run)?;
-    let cut = call.follow(timeout, cx).map_err(cannot_run)?;
+    let mut call = Call::start(launch, cx).map_err(cannot_run)?;
+    let cut = call.follow(timeout, make_room, cx).map_err(cannot_run)?;
     let [stdout, stderr, report] =
         call.streams.each_mut().map(|stream| std::mem::take(&mut stream.bytes));
     drop(call);
@@ -77,17 +100,23 @@ pub(super) fn run(
         (Some(Cut::TimedOut(limit)), _) => {
             format!("timed out after {} s; raise `timeout` if it needs longer", limit.as_secs_f64())
         }
-        (Some(Cut::TooMuchOutput), _) => format!(
-            "printed more than the limit of {} MiB; print a summary, and write bulk data to a file",
-            MAX_STDOUT_BYTES >> 20
-        ),
-        (None, Some(End::Exited(0))) => return Ok(Output { stdout, stderr }),
+        (Some(Cut::TooMuchOutput), _) => too_much_output(),
+        (None, Some(End::Exited(status))) if ok_statuses.contains(&status) => {
+            return Ok(Output { stdout, stderr, problem: None });
+        }
         (None, Some(End::Exited(status))) => {
             // A shell passes on its child's death by SIGKILL as this status.
             if status == 128 + Signal::KILL.as_raw() {
                 cx.note_out_of_memory();
             }
-            format!("exited with status {status}")
+            let hint = match ok_statuses {
+                [0] if status == 255 => {
+                    "; if that is its way of success, set `ok_status = [255]` under [command.call]"
+                }
+                [0] => "",
+                _ => ", which is not in `ok_status`",
+            };
+            format!("exited with status {status}{hint}")
         }
         // Under cgroups that is how a program ends that outgrows its job's memory.
         (None, Some(End::Killed { signal })) if signal == Signal::KILL.as_raw() => {
@@ -96,15 +125,15 @@ pub(super) fn run(
         }
         (None, Some(End::Killed { signal })) => format!("was killed by {}", signal_name(signal)),
         (None, Some(End::NotStarted { os_error })) => {
-            return Err(not_started(words, folder, os_error));
+            return Err(not_started(words, home, os_error));
         }
         (None, Some(End::Cut) | None) => "was lost with the process that supervised it".to_owned(),
     };
-    let last_words = tail(&stderr, SHOWN_STDERR_BYTES).to_lowercase();
+    let last_words = tail(&stderr, SHOWN_BYTES).to_lowercase();
     if NO_MEMORY.iter().any(|words| last_words.contains(words)) {
         cx.note_out_of_memory();
     }
-    Err(failure(words, &problem, &stderr))
+    Ok(Output { stdout, stderr, problem: Some(problem) })
 }
 
 /// Grid Engine and Torque limit memory by making allocations fail. Programs in common languages
@@ -134,17 +163,22 @@ struct Call {
 }
 
 impl Call {
-    fn start(words: &[String], folder: &Path, cx: &Context<'_>) -> io::Result<Self> {
+    fn start(launch: &Launch<'_>, cx: &Context<'_>) -> io::Result<Self> {
+        let Launch { words, variables, folder, home, .. } = *launch;
         let (socket, far_end) = UnixStream::pair()?;
         let report = OwnedFd::from(socket.try_clone()?);
-        let mut command = supervisor::command(words, far_end)?;
+        let mut words = words.to_vec();
+        // A script may look for its neighbours, so it is not started through its link.
+        if folder != home && folder.join(&words[0]).is_symlink() && words[0].contains('/') {
+            words[0] = std::path::absolute(home.join(&words[0]))?.display().to_string();
+        }
+        let mut command = supervisor::command(&words, far_end)?;
         if let Some(variables) = cx.environment() {
             command.env_clear().envs(variables.iter().cloned());
         }
         let mut supervisor = command
             .current_dir(folder)
-            // Every core that the job was granted runs a call of its own.
-            .env("OMP_NUM_THREADS", "1")
+            .envs(variables.iter().map(|(name, value)| (name, value)))
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
             .spawn()?;
@@ -159,16 +193,26 @@ impl Call {
     }
 
     /// Reads until the supervisor has ended, and tells whether we asked it to.
-    fn follow(&mut self, timeout: Option<Duration>, cx: &Context<'_>) -> io::Result<Option<Cut>> {
+    fn follow(
+        &mut self,
+        timeout: Option<Duration>,
+        make_room: &mut dyn FnMut(&mut Vec<u8>),
+        cx: &Context<'_>,
+    ) -> io::Result<Option<Cut>> {
         let started = Instant::now();
         let mut cut: Option<(Cut, Instant)> = None;
         loop {
             let had_ended = self.streams[2].source.is_none();
             let had_data = self.read_some()?;
             let [stdout, stderr, _] = &mut self.streams;
-            stderr.bytes.drain(..stderr.bytes.len().saturating_sub(SHOWN_STDERR_BYTES));
+            if stderr.bytes.len() > 2 * KEPT_STDERR_BYTES {
+                keep_end(&mut stderr.bytes, KEPT_STDERR_BYTES);
+            }
+            if stdout.bytes.len() > MAX_STDOUT_BYTES {
+                make_room(&mut stdout.bytes);
+            }
             if let Some((_, at)) = cut {
-                stdout.bytes.clear();
+                keep_end(&mut stdout.bytes, SHOWN_BYTES);
                 if at.elapsed() > PATIENCE {
                     break;
                 }
@@ -255,26 +299,6 @@ fn not_started(words: &[String], folder: &Path, os_error: i32) -> RunError {
     ParamError::new("run", format!("cannot start {}: {error}; {remedy}", quoted(program))).into()
 }
 
-/// A failed call, with a command line that repeats it and the end of its stderr.
-pub(super) fn failure(words: &[String], problem: &str, stderr: &[u8]) -> RunError {
-    let line = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
-    let note = stderr_note(&tail(stderr, SHOWN_STDERR_BYTES));
-    RunError::Failed(format!("the program {problem}\n  call: {line}{note}"))
-}
-
-/// The last lines of `stderr`, safe to show on a terminal.
-pub(super) fn tail(stderr: &[u8], max_bytes: usize) -> String {
-    let text = String::from_utf8_lossy(&stderr[stderr.len().saturating_sub(max_bytes)..]);
-    let lines: Vec<_> = text.split(['\n', '\r']).filter(|line| !line.trim().is_empty()).collect();
-    let last = lines[lines.len().saturating_sub(SHOWN_STDERR_LINES)..].join("\n");
-    last.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), "")
-}
-
-/// The lines that end a message about a call.
-pub(super) fn stderr_note(tail: &str) -> String {
-    if tail.is_empty() {
-        "\n  its stderr was empty".to_owned()
-    } else {
-        format!("\n  its stderr ended:\n    {}", tail.replace('\n', "\n    "))
-    }
+pub(super) fn keep_end(bytes: &mut Vec<u8>, count: usize) {
+    bytes.drain(..bytes.len().saturating_sub(count));
 }

@@ -1,6 +1,6 @@
 //! Checking that every call of a user's program printed the same columns, in whatever order.
 
-use super::{Command, Replication, call, printed};
+use super::{Command, Replication, failure, printed};
 use crate::model::{Point, RunError, Simulation, Tally};
 
 /// Enough sets of columns to tell the usual one from the odd ones.
@@ -47,7 +47,7 @@ impl<'a> ColumnCheck<'a> {
             printed::list(&call.printed.columns),
             usual.index,
             printed::list(&usual.printed.columns),
-            call::stderr_note(&call.stderr),
+            failure::stderr_note(&call.stderr),
         )))
     }
 }

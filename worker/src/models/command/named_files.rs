@@ -58,6 +58,11 @@ impl NamedFiles {
         Self(found)
     }
 
+    /// From the sweep file's folder.
+    pub(super) fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.0.iter().map(|(stamp, ..)| stamp.path.as_path())
+    }
+
     /// After the call: all but those that changed meanwhile, which are taken for its output.
     pub(super) fn inputs(self) -> impl Iterator<Item = Stamp> {
         let is_input = |(_, path, before): &(Stamp, PathBuf, FileState)| {

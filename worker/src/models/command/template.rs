@@ -1,123 +1,231 @@
-//! The words of `run`, and the `{placeholders}` in them.
+//! Text with `{placeholders}` in it: a word of `run`, a variable, or a whole file.
 
+use std::cell::RefCell;
+
+use super::format::Format;
 use crate::input::spelling::{is_within_slips, nearest};
 use crate::model::{ParamError, Value};
 use crate::random::Seed;
 
-const PER_CALL: [(&str, Piece); 3] =
-    [("seed", Piece::Seed), ("seed64", Piece::Seed64), ("replication", Piece::Replication)];
+const PER_CALL: [(&str, PerCall); 3] =
+    [("seed", PerCall::Seed), ("seed64", PerCall::Seed64), ("replication", PerCall::Replication)];
+/// No placeholder is longer, so a file full of braces is still read in one pass.
+const LONGEST_PLACEHOLDER: usize = 400;
+/// The format that gives no text, for a key that only decides whether its words are there.
+const SWITCH: &str = "?";
 
-#[derive(Clone, Debug)]
-enum Piece {
-    Text(String),
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum PerCall {
     Seed,
     Seed64,
     Replication,
 }
 
-/// A command line with one point's parameters filled in.
-#[derive(Debug)]
+/// The values that differ between a point's calls.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Call {
+    pub(super) replication: u64,
+    seed: u64,
+    pub(super) seed64: Seed,
+}
+
+impl Call {
+    /// For checking what does not depend on the call.
+    pub(super) const ANY: Self = Self { replication: 0, seed: 1, seed64: Seed(0) };
+
+    pub(super) fn new(replication: u64, seed_of: impl Fn(u64) -> Seed) -> Self {
+        Self {
+            replication,
+            seed: short_seed(seed_of(0), replication),
+            seed64: seed_of(replication),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Piece {
+    Text(String),
+    PerCall(PerCall, Option<Format>),
+}
+
+/// Text with one point's values filled in.
+#[derive(Clone, Debug, Default)]
 pub(super) struct Template {
-    words: Vec<Vec<Piece>>,
-    unused_keys: Vec<String>,
+    pieces: Vec<Piece>,
+    /// Whether a value in it is empty or false.
+    pub(super) is_off: bool,
+    /// Whether it is nothing but a switch.
+    pub(super) is_only_switch: bool,
+    /// The keys that it names.
+    pub(super) keys: Vec<String>,
 }
 
 impl Template {
-    pub(super) fn new(words: &[String], own: &[&(String, Value)]) -> Result<Self, ParamError> {
-        if words.first().is_none_or(|program| program.trim().is_empty()) {
-            return Err(ParamError::new("run", "needs a program, as in [\"./sim\", \"{n}\"]"));
+    pub(super) fn fill(&self, call: Call) -> String {
+        let text = |piece: &Piece| {
+            let (number, format) = match piece {
+                Piece::Text(text) => return text.clone(),
+                Piece::PerCall(PerCall::Seed, format) => (call.seed, format),
+                Piece::PerCall(PerCall::Seed64, format) => (call.seed64.0, format),
+                Piece::PerCall(PerCall::Replication, format) => (call.replication, format),
+            };
+            format
+                .and_then(|format| format.apply(&number.to_string()).ok())
+                .unwrap_or(number.to_string())
+        };
+        self.pieces.iter().map(text).collect()
+    }
+
+    /// Its text, if that is the same for all of a point's calls.
+    pub(super) fn fixed(&self) -> Option<String> {
+        let text =
+            |piece: &Piece| if let Piece::Text(text) = piece { Some(text.clone()) } else { None };
+        self.pieces.iter().map(text).collect()
+    }
+
+    pub(super) fn has(&self, wanted: PerCall) -> bool {
+        self.pieces.iter().any(|piece| matches!(piece, Piece::PerCall(own, _) if *own == wanted))
+    }
+}
+
+/// One point's keys, and how its templates have used them.
+pub(super) struct Placeholders<'a> {
+    pub(super) own: Vec<(&'a str, &'a Value)>,
+    /// What `{cores}` stands for, unless that is a key of the user's.
+    pub(super) cores: String,
+    /// Each name with whether it had no format.
+    used: RefCell<Vec<(String, bool)>>,
+}
+
+impl<'a> Placeholders<'a> {
+    pub(super) fn new(own: Vec<(&'a str, &'a Value)>) -> Self {
+        Self { own, cores: "1".to_owned(), used: RefCell::default() }
+    }
+
+    pub(super) fn is_used(&self, name: &str) -> bool {
+        self.used.borrow().iter().any(|(used, _)| used == name)
+    }
+
+    pub(super) fn note_uses(&self, uses: &[(String, bool)]) {
+        self.used.borrow_mut().extend_from_slice(uses);
+    }
+
+    pub(super) fn into_uses(self) -> Vec<(String, bool)> {
+        self.used.into_inner()
+    }
+
+    fn value(&self, name: &str) -> Option<String> {
+        let own = self.own.iter().find(|(key, _)| *key == name).map(|(_, value)| value.to_string());
+        own.or_else(|| (name == "cores").then(|| self.cores.clone()))
+    }
+
+    /// The name and the format in braces, if they are a placeholder. Only a name in braces is one, or a
+    /// key with a format, so most awk, JSON and shell text needs no escaping.
+    fn divide<'t>(&self, inner: &'t str) -> Option<(&'t str, Option<&'t str>)> {
+        let is_key = |name: &str| {
+            self.own.iter().any(|(key, _)| *key == name)
+                || PER_CALL.iter().any(|(key, _)| *key == name)
+                || name == "cores"
+        };
+        if is_name(inner) || is_key(inner) {
+            return Some((inner, None));
         }
-        let mut unused_keys: Vec<_> = own.iter().map(|(key, _)| key.clone()).collect();
-        let mut look_up = |name: &str| {
-            if let Some((_, value)) = own.iter().find(|(key, _)| key == name) {
-                unused_keys.retain(|key| key != name);
-                return Ok(Piece::Text(value.to_string()));
+        let (name, format) = inner.rsplit_once(':')?;
+        (is_key(name) && (format == SWITCH || Format::parse(format).is_some()))
+            .then_some((name, Some(format)))
+    }
+
+    /// `key` is the setting that `text` belongs to, for messages.
+    pub(super) fn read(&self, key: &str, text: &str) -> Result<Template, ParamError> {
+        let (mut template, mut rest) = (Template::default(), text);
+        let braced = |text: &'_ str| {
+            let end = text.bytes().take(LONGEST_PLACEHOLDER).position(|byte| byte == b'}')?;
+            self.divide(&text[..end]).map(|_| end)
+        };
+        while let Some((before, after)) = rest.split_once('{') {
+            let mut push = |end: &str| template.pieces.push(Piece::Text(format!("{before}{end}")));
+            let escaped = after
+                .strip_prefix('{')
+                .and_then(braced)
+                .filter(|end| after[end + 1..].starts_with("}}"));
+            if let Some(end) = escaped {
+                push(&after[..end + 2]);
+                rest = &after[end + 3..];
+            } else if let Some(end) = braced(after).filter(|_| !before.ends_with('$')) {
+                push("");
+                self.add(&after[..end], &mut template)
+                    .map_err(|problem| ParamError::new(key, problem))?;
+                template.is_only_switch = text.len() == end + 2 && after[..end].ends_with(":?");
+                rest = &after[end + 1..];
+            } else {
+                push("{");
+                rest = after;
             }
-            let per_call = PER_CALL.into_iter().find(|(key, _)| *key == name);
-            per_call.map(|(_, piece)| piece).ok_or_else(|| unknown_placeholder(name, own))
-        };
-        let words = words.iter().map(|word| split(word, &mut look_up)).collect::<Result<_, _>>()?;
-        own.iter().try_for_each(|(key, _)| check_key(key, unused_keys.contains(key)))?;
-        Ok(Self { words, unused_keys })
+        }
+        template.pieces.push(Piece::Text(rest.to_owned()));
+        Ok(template)
     }
 
-    /// The user's keys that no placeholder names.
-    pub(super) fn unused_keys(&self) -> &[String] {
-        &self.unused_keys
+    fn add(&self, inner: &str, template: &mut Template) -> Result<(), String> {
+        let (name, written) = self.divide(inner).unwrap_or((inner, None));
+        let format = written.and_then(Format::parse).transpose();
+        let format = format.map_err(|problem| format!("has {{{inner}}}, whose end {problem}. To pass the braces themselves, write {{{{{inner}}}}}"))?;
+        self.used.borrow_mut().push((name.to_owned(), written.is_none()));
+        template.keys.push(name.to_owned());
+        let piece = match (self.value(name), PER_CALL.iter().find(|(key, _)| *key == name)) {
+            (Some(value), _) => {
+                let is_off = value.is_empty() || value.eq_ignore_ascii_case("false");
+                template.is_off |= is_off;
+                Piece::Text(match format {
+                    _ if written == Some(SWITCH) => String::new(),
+                    Some(format) if !is_off => format
+                        .apply(&value)
+                        .map_err(|problem| format!("has {{{inner}}}, and `{value}` {problem}"))?,
+                    _ => value,
+                })
+            }
+            (None, Some(_)) if written == Some(SWITCH) => Piece::Text(String::new()),
+            (None, Some((_, per_call))) => Piece::PerCall(*per_call, format),
+            (None, None) => return Err(self.unknown(name)),
+        };
+        template.pieces.push(piece);
+        Ok(())
     }
 
-    /// The command line of one replication.
-    pub(super) fn fill(&self, replication: u64, seed_of: impl Fn(u64) -> Seed) -> Vec<String> {
-        let text = |piece: &Piece| match piece {
-            Piece::Text(text) => text.clone(),
-            Piece::Seed => short_seed(seed_of(0), replication).to_string(),
-            Piece::Seed64 => seed_of(replication).0.to_string(),
-            Piece::Replication => replication.to_string(),
-        };
-        self.words.iter().map(|pieces| pieces.iter().map(text).collect()).collect()
+    fn unknown(&self, name: &str) -> String {
+        let known = self.own.iter().map(|(key, _)| *key).chain(PER_CALL.map(|(key, _)| key));
+        let hint = nearest(name, known).unwrap_or_default();
+        format!(
+            "{{{name}}} is not a key of this table; did you mean {{{hint}}}? To pass the braces \
+             themselves, write {{{{{name}}}}}"
+        )
+    }
+
+    /// Any key is the user's own, so a slip in one of ours would otherwise go unnoticed.
+    pub(super) fn check_keys(&self) -> Result<(), ParamError> {
+        for (key, _) in &self.own {
+            let is_odd = |c: char| c.is_whitespace() || c.is_control() || "{}=".contains(c);
+            if !key.contains(char::is_alphabetic) || key.contains(is_odd) {
+                return Err(ParamError::new(*key, "must have letters, and no spaces, braces or ="));
+            }
+            let is_slip_for = |ours: &&str| {
+                is_within_slips(&key.to_lowercase(), ours, ours.len() / 4)
+                    && (!self.is_used(key) || *key == "replication")
+            };
+            if let Some(ours) = ["replications", "timeout", "axis"].into_iter().find(is_slip_for) {
+                return Err(ParamError::new(
+                    *key,
+                    format!("is too like `{ours}`; did you mean that?"),
+                ));
+            }
+        }
+        Ok(())
     }
 }
 
 fn is_name(text: &str) -> bool {
     text.starts_with(|c: char| c.is_alphabetic() || c == '_')
         && text.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'))
-}
-
-/// Only a name in braces is a placeholder, so most awk, JSON and shell text needs no escaping.
-fn split(
-    word: &str,
-    look_up: &mut impl FnMut(&str) -> Result<Piece, ParamError>,
-) -> Result<Vec<Piece>, ParamError> {
-    let (mut pieces, mut rest) = (Vec::new(), word);
-    while let Some((before, after)) = rest.split_once('{') {
-        let text = |end: &str| Piece::Text(format!("{before}{end}"));
-        let escaped = after.strip_prefix('{').and_then(|inner| inner.split_once("}}"));
-        if let Some((name, tail)) = escaped.filter(|(name, _)| is_name(name)) {
-            pieces.push(text(&format!("{{{name}}}")));
-            rest = tail;
-        } else if let Some((name, tail)) = after.split_once('}')
-            && is_name(name)
-            && !before.ends_with('$')
-        {
-            pieces.extend([text(""), look_up(name)?]);
-            rest = tail;
-        } else {
-            pieces.push(text("{"));
-            rest = after;
-        }
-    }
-    pieces.push(Piece::Text(rest.to_owned()));
-    Ok(pieces)
-}
-
-fn unknown_placeholder(name: &str, own: &[&(String, Value)]) -> ParamError {
-    let known = own.iter().map(|(key, _)| key.as_str()).chain(PER_CALL.map(|(key, _)| key));
-    let hint = nearest(name, known).unwrap_or_default();
-    let problem = format!(
-        "{{{name}}} is not a key of this table; did you mean {{{hint}}}? To pass the braces \
-         themselves, write {{{{{name}}}}}"
-    );
-    ParamError::new("run", problem)
-}
-
-/// Any key is the user's own, so a slip in one of ours would otherwise go unnoticed.
-fn check_key(key: &str, unused: bool) -> Result<(), ParamError> {
-    if !is_name(key) {
-        return Err(ParamError::new(
-            key,
-            "must begin with a letter and go on with letters, digits, _ or -",
-        ));
-    }
-    let is_slip_for = |ours: &&str| {
-        is_within_slips(&key.to_lowercase(), ours, ours.len() / 4)
-            && (unused || key == "replication")
-    };
-    match ["replications", "timeout", "axis"].into_iter().find(is_slip_for) {
-        Some(ours) => {
-            Err(ParamError::new(key, format!("is too like `{ours}`; did you mean that?")))
-        }
-        None => Ok(()),
-    }
 }
 
 /// A seed from 1 to 2^31 − 1, which fits Fortran's default integer.
@@ -147,14 +255,27 @@ mod tests {
     use super::*;
 
     fn template(word: &str, keys: &[&str]) -> Result<Template, ParamError> {
-        let value =
-            |key: &str| if key == "n" { Value::Number(8.0) } else { Value::Text("{n}".into()) };
-        let own: Vec<_> = keys.iter().map(|&key| (key.to_owned(), value(key))).collect();
-        Template::new(&[word.to_owned()], &own.iter().collect::<Vec<_>>())
+        let (number, text) = (Value::Number(8.0), Value::Text("{n}".into()));
+        let value = |key: &str| if key == "label" { &text } else { &number };
+        let placeholders = Placeholders::new(keys.iter().map(|&key| (key, value(key))).collect());
+        let template = placeholders.read("run", word)?;
+        placeholders.check_keys().map(|()| template)
     }
 
     fn filled(word: &str) -> String {
-        template(word, &["n", "label"]).unwrap().fill(3, |index| Seed(7).child(index)).remove(0)
+        let template = template(word, &["n", "label", "ns3::Tcp::Size", "**.app.rate"]).unwrap();
+        template.fill(Call::new(3, |index| Seed(7).child(index)))
+    }
+
+    #[test]
+    fn only_a_key_takes_a_format() {
+        assert_eq!(filled("{n:03d} {replication:02d} {n:?}{cores}"), "008 03 1");
+        assert_eq!(filled("{ns3::Tcp::Size} {ns3::Tcp::Size:.1f} {**.app.rate}"), "8 8.0 8");
+        assert_eq!(
+            filled("{y:.2f} {n:1} {n: n} {a.b} {{y:.2f}} ${n:-1}"),
+            "{y:.2f} {n:1} {n: n} {a.b} {{y:.2f}} ${n:-1}"
+        );
+        assert_eq!(filled("{{n:03d}}"), "{n:03d}");
     }
 
     #[test]
@@ -173,8 +294,9 @@ mod tests {
         assert!(problem("x", &["replicatons"]).contains("`replications`"));
         assert!(problem("{replication}", &["replication"]).contains("`replications`"));
         assert!(problem("x", &["a b"]).contains("letters"));
-        assert!(problem(" ", &[]).contains("needs a program"));
-        assert_eq!(template("{axes}", &["axes", "build"]).unwrap().unused_keys(), ["build"]);
+        assert!(problem("{n:3q}", &["n"]).contains("is no format"));
+        assert!(problem("{label:d}", &["label"]).contains("is no number"));
+        assert!(template("{axes}", &["axes", "build"]).is_ok());
     }
 
     #[test]

@@ -19,7 +19,7 @@ use crate::input::{quoted, tidy};
 
 const MAX_COLUMNS: usize = 1000;
 const EXPECTED: &str = "print CSV with a header, lines such as `delay: 12.5`, or one JSON object \
-                        a line, and anything else to stderr";
+                        a line; or say under [command.columns] which numbers to take";
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Printed {
@@ -67,6 +67,12 @@ impl Printed {
         }
     }
 
+    pub(super) fn of_row(columns: Vec<String>, values: &[String]) -> Result<Self, String> {
+        let mut printed = Builder::new(columns)?;
+        printed.push(values);
+        Ok(printed.finish(Skipped::default()))
+    }
+
     /// Whether it has just these columns, in any order.
     pub(super) fn has_columns(&self, columns: &[String]) -> bool {
         self.columns == columns
@@ -84,7 +90,7 @@ impl Printed {
     }
 }
 
-fn without_colours(text: &str) -> Cow<'_, str> {
+pub(super) fn without_colours(text: &str) -> Cow<'_, str> {
     let Some((first, rest)) = text.split_once("\x1b[") else { return text.into() };
     let after_code = |part| {
         let rest = str::trim_start_matches(part, |c: char| c.is_ascii_digit() || c == ';');
