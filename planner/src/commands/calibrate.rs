@@ -29,7 +29,8 @@ const SHOWN: usize = 24;
 pub(super) struct Calibrate {
     /// The sweep file
     sweep: PathBuf,
-    /// The most time to spend, as 500ms, 10s or 5m; with --grid, in each job
+    /// The most time to spend, as 500ms, 10s or 5m; with --grid, in each job. A call of your own
+    /// program is waited for
     #[arg(long, default_value = DEFAULT_BUDGET, value_name = "TIME", value_parser = budget)]
     budget: f64,
     /// Time it on the compute nodes, in three stages of one, two and four small jobs

@@ -30,6 +30,17 @@ const GRID: &str = "
 # setup = [\"module load gcc\"]
 ";
 
+const CALL: &str = "
+# For a program that needs more than arguments; all optional.
+# [command.call]
+# ok_status = [0]
+# inputs = [\"mesh.cfg\"]                     # editing one makes new points
+# templates = { \"case.in\" = \"case.tmpl\" }   # filled in, in a folder for each call
+# output = \"result.dat\"                     # read in place of standard output
+# [command.columns]
+# latency = \"Packet latency average\"        # the number after the last such label
+";
+
 /// Write a commented sweep file, and show it
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  xsweep init crossbar-drain\n  xsweep init atm-mux loss.toml")]
@@ -113,6 +124,9 @@ fn sweep_file(model: &Model) -> Result<String> {
             Some(default) => writeln!(text, "#   {} = {default:?}", key.name)?,
             None => writeln!(text, "#   {} = ...", key.name)?,
         }
+    }
+    if model.is_external() {
+        text += CALL;
     }
     let systems: Vec<_> = System::value_variants().iter().map(name_of).collect();
     Ok(text + &GRID.replace("{systems}", &systems.join(", ")))

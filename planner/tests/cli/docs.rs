@@ -53,6 +53,37 @@ fn the_reference_pages_examples_run() {
     Site::with(&blocks("docs/sweep-file.md", "toml")[0])
         .ok("status s.toml")
         .prints("0 of 402 points");
+    Site::with(&blocks("docs/sweep-file.md", "toml")[1])
+        .ok("status s.toml")
+        .prints("0 of 28 points");
+}
+
+#[test]
+fn the_recipes_give_the_command_lines_that_their_programs_take() {
+    let lines = [
+        "./booksim mesh.cfg k=8 injection_rate=0.005 seed=",
+        " --tracing --ns3::TcpSocket::SegmentSize=1024\n",
+        "--load 0.8 --customers 100000 --seed ",
+    ];
+    for (recipe, line) in blocks("docs/recipes.md", "toml").iter().zip(lines) {
+        let site = Site::with(recipe);
+        ["mesh.cfg", "queue_model.py"].iter().for_each(|file| site.write(file, ""));
+        site.ok("points s.toml").prints(line);
+    }
+}
+
+#[test]
+fn the_queue_example_meets_the_formula_of_pollaczek_and_khinchine() {
+    let site = Site::new();
+    site.ok(&format!("run '{}'", project("jobs/queue.toml").display()));
+    let column = |name| site.column("results/queue/command.summary.csv", name);
+    let (loads, fixed, waits) = (column("load"), column("fixed"), column("wait"));
+    assert_eq!(loads.len(), 18);
+    // Pooled over the points at load 0.5, where the standard error is under 1%.
+    let ratios = (0..18).filter(|row| loads[*row] == "0.5").map(|row| {
+        waits[row].parse::<f64>().unwrap() / if fixed[row] == "true" { 0.5 } else { 1.0 }
+    });
+    assert!((ratios.sum::<f64>() / 4.0 - 1.0).abs() < 0.04, "{waits:?}");
 }
 
 #[test]
