@@ -41,9 +41,13 @@ impl Collect {
 pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
     join_ready(workspace)?;
     let collected = &workspace.collected;
-    // What is in it now was left by workers that were killed.
     let running = workspace.folders.results.join(RUNNING_FOLDER);
-    let _ = collected.is_complete().then(|| std::fs::remove_dir_all(running));
+    if collected.is_complete() {
+        // What is in it now was left by workers that were killed.
+        let _ = std::fs::remove_dir_all(running);
+    } else if collected.attempts.iter().all(|run| run.outcome.is_some()) {
+        let _ = std::fs::remove_dir(running);
+    }
     let written = results::write(workspace.sweep, &workspace.folders, collected)?;
     written.remarks.iter().for_each(|remark| note!("note: {remark}"));
     warn_of_outdated(workspace);

@@ -134,7 +134,10 @@ fn a_template_is_filled_in_a_folder_of_which_only_what_is_asked_for_stays() {
     let failed = &site.column("results/s/command.failures.csv", "folder")[0];
     assert_eq!(site.read(&format!("{failed}/case.in")), "title {n}\nsize = 13\n");
     assert_eq!(site.read("in/result.dat"), "from a run by hand");
-    assert_eq!(site.shell("ls in results/s/running results/s/failed | wc -l").stdout.trim(), "10");
+    assert_eq!(
+        site.shell("ls in; ls results/s | grep -v '[.]'").stdout.replace('\n', " "),
+        "case.tmpl data result.dat s.toml calls failed figures parts "
+    );
 
     site.install("../work/solver", &SOLVER.replace("13", "14"));
     site.ok("run in/s.toml");

@@ -86,7 +86,7 @@ fn a_design_of_words_alone_is_read_and_ids_keep_their_zeros() {
     let site = Site::with(
         "[command]\nrun = ['p', '{mode}', ['{flag}']]\n[command.points]\nfile = 'd.csv'",
     );
-    site.write("d.csv", "mode,flag\nslow,FALSE\nfast,-v\n007,\n");
+    site.write("d.csv", "mode,flag\nslow,FALSE\nfast,-v\n,\n007,\n,\n");
     assert_eq!(
         column(&site.ok("points s.toml").stdout, "command"),
         ["p 007", "p fast -v", "p slow"]

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::number::is_number;
 use super::text::read_text;
-use super::{InputError, Table, is_value, quoted};
+use super::{InputError, Row, Table, is_value, quoted};
 
 /// Names, and rows of cells under them, each with its line.
 #[derive(Debug)]
@@ -21,6 +21,9 @@ impl Design {
         let table = Table::printed(read_text(path)?);
         let refuse = |line, problem: &str| InputError::new(path, line, problem);
         let named = |error: InputError| refuse(error.line, &error.problem);
+        if table.names().is_empty() && table.lines().next().is_none() {
+            return Err(refuse(None, "is empty"));
+        }
         if table.names().iter().all(|name| is_value(name)) {
             return Err(refuse(Some(1), "has no header; name each column's key in the first line"));
         }
@@ -30,7 +33,8 @@ impl Design {
             .filter(|at| table.names().get(at.index()).is_some_and(|name| !name.is_empty()))
             .collect();
         let mut rows = Vec::new();
-        for row in table.lines() {
+        let is_filled = |row: &Row<'_>| row.written().contains(|c: char| !",;\t\" |".contains(c));
+        for row in table.lines().filter(is_filled) {
             row.check_quotes().map_err(named)?;
             if !row.fits() {
                 let problem = format!(

@@ -133,12 +133,12 @@ fn with_parents(file: PathBuf) -> io::Result<PathBuf> {
     file.parent().map_or(Ok(()), fs::create_dir_all).map(|()| file)
 }
 
-/// As in `n=4,rate=0.1,0-5f3a9c01d2e4`: the keys for people, the replication, and a hash of the call.
+/// As in `n=4_rate=0.1_0-5f3a9c01d2e4`: the keys for people, the replication, and a hash of the call.
 fn name(recipe: &Recipe, call: Call) -> String {
     let mut keys: Vec<_> =
-        recipe.own.iter().map(|(key, value)| format!("{key}={value},")).collect();
+        recipe.own.iter().map(|(key, value)| format!("{key}={value}_")).collect();
     keys.sort();
-    let safe = |c: char| if c.is_ascii_alphanumeric() || "=,.-".contains(c) { c } else { '_' };
+    let safe = |c: char| if c.is_ascii_alphanumeric() || "=.-".contains(c) { c } else { '_' };
     let label: String = keys
         .concat()
         .trim_start_matches(['.', '-'])
