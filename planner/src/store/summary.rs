@@ -105,8 +105,14 @@ fn each_own_row(call: &Merged<'_>, mut each: impl FnMut(Row)) -> Result<()> {
     })
 }
 
+/// A number has one spelling here, so that `1.0` and `1` are one group.
 fn texts<'c>(row: &Row, columns: impl Iterator<Item = &'c Column>) -> Vec<String> {
-    columns.map(|column| row.get(&column.name).map(Cell::to_string).unwrap_or_default()).collect()
+    let text = |column: &Column| {
+        let cell = row.get(&column.name)?;
+        let number = cell.as_number().filter(|number| column.is_numeric() && number.abs() < 9e15);
+        Some(number.map_or_else(|| cell.to_string(), |number| Cell::Exact(number).to_string()))
+    };
+    columns.map(|column| text(column).unwrap_or_default()).collect()
 }
 
 impl Layout {
@@ -264,7 +270,7 @@ impl Column {
 /// The first of these that tells every call's rows apart: the first label, the first column, all
 /// labels, and those with the first column of numbers. Else the labels, or the first column.
 fn choose_keys(columns: &[Column], table: &Table, collected: &Collected<'_>) -> Result<Vec<usize>> {
-    // A key that the program echoes is the same in all of a call's rows.
+    // A key that the program echoes is mostly the same in all of a call's rows.
     let own = || {
         (0..columns.len())
             .filter(|at| !columns[*at].name.ends_with("_printed") && columns[*at].filled > 0)
@@ -274,6 +280,7 @@ fn choose_keys(columns: &[Column], table: &Table, collected: &Collected<'_>) -> 
     let leading = first(&own().collect::<Vec<_>>());
     let mut choices = vec![
         first(&labels),
+        vec![0],
         leading.clone(),
         labels.clone(),
         [labels.clone(), first(&numbers)].concat(),

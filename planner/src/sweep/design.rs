@@ -1,11 +1,12 @@
 //! One table of a sweep file: keys that vary alone or in step, and the points to leave out.
 
 use std::cell::Cell;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use xsweep_worker::input::{self, InputError};
-use xsweep_worker::units::{parse_count_within, parse_number};
+use xsweep_worker::units::{parse_count_within, parse_number, split_number};
 use xsweep_worker::{Model, Point, Value, nearest};
 
 use super::reader::{joined, spell};
@@ -34,7 +35,8 @@ struct Exclusion {
 struct Condition {
     key: String,
     values: Vec<Value>,
-    intervals: Vec<(f64, f64)>,
+    /// Each with its unit.
+    intervals: Vec<(RangeInclusive<f64>, String)>,
     default: Option<Value>,
 }
 
@@ -237,15 +239,13 @@ impl Design {
                 ));
             }
             let end = |text: &str| {
-                self.value(&key, text.trim())
-                    .ok()
-                    .and_then(|value| value.as_number())
-                    .or(parse_number(text).ok())
+                let number = parse_number(text).ok().map(Value::Number);
+                quantity(&self.value(&key, text.trim()).ok().or(number)?)
             };
             let interval = |text: &String| {
-                range::ends(text)
-                    .and_then(|(from, to)| end(from).zip(end(to)))
-                    .filter(|(from, to)| from <= to)
+                let (from, to) = range::ends(text)?;
+                let ((from, unit), (to, same)) = (end(from)?, end(to)?);
+                (from <= to && unit == same).then_some((from..=to, unit))
             };
             let intervals: Vec<_> = texts.iter().filter_map(interval).collect();
             let rest = Setting {
@@ -343,15 +343,26 @@ impl Design {
     }
 }
 
+/// A number and its unit. A program's own `2.5ms` is text.
+fn quantity(value: &Value) -> Option<(f64, String)> {
+    match value {
+        Value::Text(text) => split_number(text).map(|(number, unit)| (number, unit.to_owned())),
+        value => Some((value.as_number()?, String::new())),
+    }
+}
+
 impl Exclusion {
     fn matches(&self, given: &[(String, Value)]) -> bool {
         let is_met = |condition: &Condition| {
             let own = given.iter().find(|(key, _)| *key == condition.key).map(|(_, value)| value);
             own.or(condition.default.as_ref()).is_some_and(|value| {
-                let is_within = |number| {
-                    condition.intervals.iter().any(|(from, to)| (*from..=*to).contains(&number))
+                let is_within = |(number, unit): (f64, String)| {
+                    condition
+                        .intervals
+                        .iter()
+                        .any(|(range, own)| range.contains(&number) && *own == unit)
                 };
-                condition.values.contains(value) || value.as_number().is_some_and(is_within)
+                condition.values.contains(value) || quantity(value).is_some_and(is_within)
             })
         };
         let matches = self.conditions.iter().all(is_met);

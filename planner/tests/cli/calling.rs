@@ -273,3 +273,16 @@ fn idle_cores_make_calls_while_a_long_one_is_waited_for() {
     site.ok("run s.toml --threads 3");
     assert_eq!(site.column(ROWS, "begun"), ["3"; 3]);
 }
+
+#[test]
+fn calls_in_folders_cannot_spoil_a_file_for_each_other_in_silence() {
+    let sweep = "[command]\nrun = ['./p', 'run.log', '{n:.1f}']\nn = [1, 2, 3, 4.25]\n[command.call]\nkeep = '*'";
+    let site = Site::with(sweep);
+    site.install("../work/p", "echo x=$2 >$1; sleep 0.1; cat $1");
+    site.write("run.log", "by hand");
+    site.ok("run s.toml --threads 4").says("{n:.1f} rounds its key");
+    assert_eq!(site.column(ROWS, "x"), ["1.0", "2.0", "3.0", "4.2"]);
+    assert_eq!(site.read("run.log"), "by hand");
+    site.write("s.toml", format!("{}\ninputs = 'run.log'", sweep.replace("1, 2, 3, 4.25", "1")));
+    site.run("run s.toml").exits(1).says("run.log, which all calls share");
+}

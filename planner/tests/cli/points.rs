@@ -79,6 +79,11 @@ fn an_exclusion_matches_defaults_and_intervals_and_spares_invalid_points_their_c
     let ran = site.ok("points s.toml").says("line 8: this `exclude` leaves out no point");
     assert_eq!(column(&ran.stdout, "load"), ["0.2", "0.5"]);
     assert_eq!(site.json("points s.toml")[1]["load"], 0.5);
+    site.write(
+        "s.toml",
+        "[command]\nrun = ['p']\na = ['1ms', '2.5ms', '2.5s']\n[[command.exclude]]\na = '2ms..3ms'",
+    );
+    assert_eq!(column(&site.ok("points s.toml").stdout, "a"), ["1ms", "2.5s"]);
 }
 
 #[test]

@@ -54,6 +54,10 @@ fn labels_group_rows_alone_or_with_a_first_column_and_a_sample_is_averaged() {
         keys("echo t,flow,y; echo 0,a,1; echo 0,b,2; echo 1,a,3"),
         ["n,replications,t,flow", "1,1,0,a", "1,1,0,b"]
     );
+    assert_eq!(
+        keys("echo n,y,z; echo 5.0,1,1; echo 6,2,2"),
+        ["n,replications,n_printed,y,y_sd,y_ci95", "1,1,5,1,,", "1,1,6,2,,"]
+    );
     // The replications' means are 1 and 2, whatever their rows.
     assert!(
         summary("echo y; [ $1 = 1 ] || echo 0; echo 2", 2).1.contains("\n1,2,1.5,0.707106781,")

@@ -55,7 +55,10 @@ pub(super) fn attempt(recipe: &Recipe, call: Call, cx: &Context<'_>) -> Result<S
         ok_statuses: &recipe.ok_statuses,
     };
     let Output { stdout, stderr, problem } = call::run(&launch, &mut make_room, cx)?;
-    let printed = match (problem, &output) {
+    let spoiled = folder.as_ref().and_then(Folder::spoiled).map(|file| {
+        format!("wrote to {}, which all calls share; move it away if it is an output, and else make it a template", file.display())
+    });
+    let printed = match (spoiled.or(problem), &output) {
         (Some(problem), _) => Err(problem),
         (None, None) => parse(&stdout, finds, &stderr),
         (None, Some(name))

@@ -33,7 +33,7 @@ pub(super) struct Column {
     /// As the user wrote it.
     text: String,
     is_label: bool,
-    /// The best first. A value is the first group that took part in the last match.
+    /// The best first. A value is the first group that took part in the last match that has one.
     patterns: Vec<String>,
 }
 
@@ -68,20 +68,12 @@ impl Column {
     /// The rank of the pattern that found it, and the value.
     fn last_in(&self, text: &str) -> Option<(usize, String)> {
         self.patterns.iter().enumerate().find_map(|(rank, pattern)| {
-            let found = compiled(pattern).ok()?.captures_iter(text).last()?;
-            let whole = found.get(0).filter(|_| found.len() == 1);
-            Some((
-                rank,
-                found
-                    .iter()
-                    .skip(1)
-                    .flatten()
-                    .next()
-                    .or(whole)
-                    .map_or("", |value| value.as_str())
-                    .trim()
-                    .to_owned(),
-            ))
+            let regex = compiled(pattern).ok()?;
+            let value = |found: regex::Captures<'_>| {
+                let whole = found.get(0).filter(|_| found.len() == 1);
+                Some(found.iter().skip(1).flatten().next().or(whole)?.as_str().trim().to_owned())
+            };
+            Some((rank, regex.captures_iter(text).filter_map(value).last()?))
         })
     }
 
@@ -124,11 +116,14 @@ fn label_patterns(label: &str) -> Vec<String> {
     );
     let unit = r#"["']?(?:[ \t]*[(\[][^0-9)\]\n]*[)\]])?"#;
     let signed = if label.ends_with([':', '=']) { "" } else { "[:=]" };
+    // These match without a group: the end of `hit-rate`, and the start of `flow 2 = 8`.
+    let other = format!(r"[0-9A-Za-z]-{whole}|{whole}[ \t]+[0-9]+[ \t]*(?:=|:[ \t])");
+    // With whatever shows it to be a time, a fraction or the like.
+    let number = format!(r"({NUMBER}(?:[-+:/x][0-9][^ \t\n,;]*)?)");
+    let after_sign = format!(r"[ \t]*{signed}[ \t]*(?:\n[ \t]*{number}[ \t]*$|([^ \t\n:=]*))");
     vec![
-        format!(
-            r#"{whole}{unit}(?:(?:[ \t:=|,"']|\.\.+|[-=]>)*({NUMBER})|[ \t]*{signed}[ \t]*([^ \t\n:=]+))"#
-        ),
-        format!(r"{whole}[^0-9\n]*?(?:[ \t:=(\[]|\n[ \t]*)({NUMBER})"),
+        format!(r#"{other}|{whole}{unit}(?:(?:[ \t:=|,"']|\.\.+|[-=]>)*{number}|{after_sign})"#),
+        format!(r"{other}|{whole}[^0-9\n]*?(?:[ \t:=(\[]|\n[ \t]*){number}"),
     ]
 }
 
@@ -216,6 +211,9 @@ mod tests {
             ("rate", "rate = 12,5", "12.5"),
             ("rate", "rate = 1\nrate = -nan\n", "-nan"),
             ("on stderr", "", "7"),
+            ("rx", "rx: 5 %\nrx:\n  7\n", "7"),
+            ("flow", "flow = 4\nflow 2 = 8\n", "4"),
+            ("rate", "rate = 3\nhit-rate = 9\n", "3"),
         ] {
             assert_eq!(found("label", label, log).as_deref(), Ok(expected), "{log}");
         }
@@ -223,6 +221,12 @@ mod tests {
 
     #[test]
     fn an_earlier_or_a_doubtful_number_is_not_passed_off_as_the_value() {
+        for value in ["", "00:01:23", "3/4", "0x1F", "1.5-100"] {
+            assert!(
+                found("label", "delay", &format!("delay = 3\ndelay = {value}\nend")).is_err(),
+                "{value}"
+            );
+        }
         for log in [
             "delay = 3\ndelay = unstable\n",
             "delay = 1,234",

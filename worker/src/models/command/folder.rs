@@ -10,6 +10,7 @@ use tempfile::TempDir;
 use super::inputs::{digest_of_text, files_under};
 use super::recipe::{Recipe, Supplies};
 use super::template::Call;
+use crate::model::FileState;
 
 /// Under the results: the files that calls keep, the folders of those that failed, and of those under way.
 const KEPT_FOLDER: &str = "calls";
@@ -17,6 +18,7 @@ const FAILED_FOLDER: &str = "failed";
 /// What is in it when no job runs was left by one that was killed.
 pub const RUNNING_FOLDER: &str = "running";
 const LONGEST_LABEL: usize = 80;
+const MOST_COPIED_BYTES: u64 = 16 << 20;
 
 /// Dropping it removes it.
 pub(super) struct Folder {
@@ -27,10 +29,11 @@ pub(super) struct Folder {
     /// The same whenever this call is made.
     name: String,
     keep: Vec<Pattern>,
+    linked: Vec<(Option<FileState>, PathBuf)>,
 }
 
 impl Folder {
-    /// Writes the templates, and links the inputs and the `named` files of the sweep file's folder.
+    /// Writes the templates, and brings the inputs and the `named` files from the sweep file's folder.
     pub(super) fn new<'p>(
         recipe: &Recipe,
         supplies: &'p Supplies,
@@ -48,20 +51,13 @@ impl Folder {
                 Pattern::new(pattern.fill(call).trim_start_matches("./").trim_end_matches('/')).ok()
             })
             .collect();
-        // What an earlier run by hand has left under the name of an output must not be written through.
-        let output = recipe.output.as_ref().map(|name| name.fill(call));
-        let is_output = |file: &&Path| {
-            output.as_ref().is_some_and(|output| plain(Path::new(output)) == plain(file))
-                || is_among(&keep, &plain(file))
+        let output = recipe.output.as_ref().map(|name| plain(Path::new(&name.fill(call))));
+        let declared = supplies.inputs.iter().map(|file| (file.as_path(), true));
+        let mut inputs: Vec<_> = declared.chain(named.map(|file| (file, false))).collect();
+        inputs.retain(|(file, _)| file.is_relative() && Some(plain(file)) != output);
+        let climbs = |(file, _): &(&Path, bool)| {
+            file.components().filter(|part| *part == Component::ParentDir).count()
         };
-        let inputs = supplies
-            .inputs
-            .iter()
-            .map(PathBuf::as_path)
-            .chain(named.filter(|file| !is_output(file)));
-        let inputs: Vec<_> = inputs.filter(|file| file.is_relative()).collect();
-        let climbs =
-            |file: &&Path| file.components().filter(|part| *part == Component::ParentDir).count();
         fs::create_dir_all(results.join(RUNNING_FOLDER))?;
         let root = tempfile::Builder::new()
             .prefix("call-")
@@ -78,13 +74,29 @@ impl Folder {
             }
         }
         let home = std::path::absolute(&recipe.home)?;
-        for file in inputs {
-            match symlink(home.join(file), with_parents(path.join(file))?) {
-                Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
-                _ => {}
+        let mut linked = Vec::new();
+        for (file, is_declared) in inputs {
+            let (source, place) = (home.join(file), with_parents(path.join(file))?);
+            if place.symlink_metadata().is_ok() {
+                continue;
+            }
+            // An argument may as well name a log that an earlier run has left.
+            if is_declared || needs_its_home(&source) {
+                symlink(&source, place)?;
+                linked.push((FileState::of(&source), source));
+            } else {
+                fs::copy(source, place)?;
             }
         }
-        Ok(Self { root, path, results, name: name(recipe, call), keep })
+        Ok(Self { root, path, results, name: name(recipe, call), keep, linked })
+    }
+
+    /// A linked file that has changed, which other calls share.
+    pub(super) fn spoiled(&self) -> Option<&Path> {
+        self.linked
+            .iter()
+            .find(|(before, file)| FileState::of(file) != *before)
+            .map(|(_, file)| file.as_path())
     }
 
     /// After a success: moves what is to be kept, and gives its folder as seen from the results.
@@ -116,6 +128,17 @@ impl Folder {
             .components()
             .collect())
     }
+}
+
+/// Whether a file is too large to copy, or is a program, which finds its modules from where it really is.
+fn needs_its_home(file: &Path) -> bool {
+    let is_script = ["py", "jl", "rb", "pl", "js", "jar"]
+        .iter()
+        .any(|end| file.extension() == Some(end.as_ref()));
+    is_script
+        || file.metadata().is_ok_and(|file| {
+            file.len() > MOST_COPIED_BYTES || file.permissions().mode() & 0o111 != 0
+        })
 }
 
 fn plain(file: &Path) -> PathBuf {

@@ -177,6 +177,11 @@ impl Simulation for Command {
             !self.recipe.keep.is_empty() && tally.iter().any(|call| call.kept.is_none());
         unused
             .map(|key| format!("`run` has no {{{key}}}, so the program is not told {key}"))
+            .chain(self.recipe.rounding.iter().map(|inner| {
+                format!(
+                    "{{{inner}}} rounds its key, so the program is not told the value in the row"
+                )
+            }))
             .chain(keeps_none.then(|| {
                 "no file was kept; none matched `keep`, or the call is older than that".to_owned()
             }))

@@ -60,6 +60,8 @@ pub(super) struct Recipe {
     /// The values of the settings that tell this point from one with the same streams.
     pub(super) distinction: String,
     content: Vec<String>,
+    /// A placeholder whose format loses some of its value.
+    pub(super) rounding: Option<String>,
     /// The user's keys.
     pub(super) own: Vec<(String, Value)>,
     /// Each name that a placeholder outside the templates' files gives.
@@ -187,6 +189,7 @@ impl Recipe {
                 .iter()
                 .map(|(key, value)| ((*key).to_owned(), (*value).clone()))
                 .collect(),
+            rounding: placeholders.rounding.take(),
             uses: Vec::new(),
         };
         recipe.inputs.retain(|name| !name.is_empty());
@@ -203,11 +206,12 @@ impl Recipe {
 
     /// Calls run side by side, so whatever they write under one name needs a folder for each.
     fn needs_folder(&self, asked: Option<&str>) -> Result<bool, ParamError> {
+        // Whoever refuses a folder vouches for a name with any placeholder.
+        let is_refused = asked.is_some_and(|asked| asked.eq_ignore_ascii_case("false"));
         let is_shared = |name: &Template| {
-            let has_every_key = self.own.iter().all(|(key, _)| name.keys.contains(key));
             !(name.has(PerCall::Seed)
                 || name.has(PerCall::Seed64)
-                || (name.has(PerCall::Replication) && has_every_key))
+                || (is_refused && name.has_placeholders))
         };
         let needs = [
             (!self.templates.is_empty(), "`templates`"),

@@ -1,6 +1,9 @@
 //! Text with `{placeholders}` in it: a word of `run`, a variable, or a whole file.
 
 use std::cell::RefCell;
+use std::sync::LazyLock;
+
+use regex::Regex;
 
 use super::format::Format;
 use crate::input::spelling::{is_within_slips, nearest};
@@ -13,6 +16,11 @@ const PER_CALL: [(&str, PerCall); 3] =
 const LONGEST_PLACEHOLDER: usize = 400;
 /// The format that gives no text, for a key that only decides whether its words are there.
 const SWITCH: &str = "?";
+
+/// In an argument that has these, a format is the program's own.
+static PYTHON_FORMATS: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r#"(?-u)(^|[\s(=,+\[])(f|rf|fr)\\?["']|["']\.format\("#).expect("it is fixed")
+});
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum PerCall {
@@ -56,8 +64,7 @@ pub(super) struct Template {
     pub(super) is_off: bool,
     /// Whether it is nothing but a switch.
     pub(super) is_only_switch: bool,
-    /// The keys that it names.
-    pub(super) keys: Vec<String>,
+    pub(super) has_placeholders: bool,
 }
 
 impl Template {
@@ -93,13 +100,14 @@ pub(super) struct Placeholders<'a> {
     pub(super) own: Vec<(&'a str, &'a Value)>,
     /// What `{cores}` stands for, unless that is a key of the user's.
     pub(super) cores: String,
+    pub(super) rounding: RefCell<Option<String>>,
     /// Each name with whether it had no format.
     used: RefCell<Vec<(String, bool)>>,
 }
 
 impl<'a> Placeholders<'a> {
     pub(super) fn new(own: Vec<(&'a str, &'a Value)>) -> Self {
-        Self { own, cores: "1".to_owned(), used: RefCell::default() }
+        Self { own, cores: "1".to_owned(), rounding: RefCell::default(), used: RefCell::default() }
     }
 
     pub(super) fn is_used(&self, name: &str) -> bool {
@@ -138,9 +146,12 @@ impl<'a> Placeholders<'a> {
     /// `key` is the setting that `text` belongs to, for messages.
     pub(super) fn read(&self, key: &str, text: &str) -> Result<Template, ParamError> {
         let (mut template, mut rest) = (Template::default(), text);
+        let is_python = key == "run" && PYTHON_FORMATS.is_match(text);
         let braced = |text: &'_ str| {
             let end = text.bytes().take(LONGEST_PLACEHOLDER).position(|byte| byte == b'}')?;
-            self.divide(&text[..end]).map(|_| end)
+            self.divide(&text[..end])
+                .filter(|(_, format)| !is_python || format.is_none())
+                .map(|_| end)
         };
         while let Some((before, after)) = rest.split_once('{') {
             let mut push = |end: &str| template.pieces.push(Piece::Text(format!("{before}{end}")));
@@ -171,11 +182,18 @@ impl<'a> Placeholders<'a> {
         let format = written.and_then(Format::parse).transpose();
         let format = format.map_err(|problem| format!("has {{{inner}}}, whose end {problem}. To pass the braces themselves, write {{{{{inner}}}}}"))?;
         self.used.borrow_mut().push((name.to_owned(), written.is_none()));
-        template.keys.push(name.to_owned());
+        template.has_placeholders = true;
         let piece = match (self.value(name), PER_CALL.iter().find(|(key, _)| *key == name)) {
             (Some(value), _) => {
                 let is_off = value.is_empty() || value.eq_ignore_ascii_case("false");
                 template.is_off |= is_off;
+                let told =
+                    format.and_then(|format| format.apply(&value).ok()?.trim().parse::<f64>().ok());
+                if told.is_some_and(|told| Ok(told) != value.parse())
+                    && !inner.ends_with(['x', 'X'])
+                {
+                    self.rounding.replace(Some(inner.to_owned()));
+                }
                 Piece::Text(match format {
                     _ if written == Some(SWITCH) => String::new(),
                     Some(format) if !is_off => format
@@ -276,6 +294,7 @@ mod tests {
             "{y:.2f} {n:1} {n: n} {a.b} {{y:.2f}} ${n:-1}"
         );
         assert_eq!(filled("{{n:03d}}"), "{n:03d}");
+        assert_eq!(filled("n={n}/3; print(f'{n:.2f} {n:>8}')"), "n=8/3; print(f'{n:.2f} {n:>8}')");
     }
 
     #[test]
