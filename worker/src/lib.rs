@@ -62,6 +62,12 @@ pub mod calling {
     };
 }
 
+/// What the planner of the same version times methods with. Not for other callers either.
+#[doc(hidden)]
+pub mod scaling {
+    pub use crate::job::{Measured, measure};
+}
+
 #[doc(hidden)]
 pub use cpu::CountingAllocator;
 pub use cpu::Simd;

@@ -15,6 +15,7 @@ mod points;
 mod print;
 mod report;
 mod run;
+mod scaling;
 mod scenario;
 mod sim;
 mod split;
@@ -22,6 +23,7 @@ mod status;
 mod submit;
 mod work;
 
+use std::collections::BTreeSet;
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -29,7 +31,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::{Args, Parser, Subcommand};
 use xsweep_worker::units::parse_count_within;
 
@@ -41,7 +43,7 @@ use crate::split::MAX_JOBS;
 use crate::store::Folders;
 use crate::store::lock::Lock;
 use crate::sweep::grid::MAX_THREADS;
-use crate::sweep::{Sweep, fitting};
+use crate::sweep::{Sweep, expand_range, fitting};
 use crate::{batch, error, machine};
 
 /// Long enough for a driver that was just killed to be gone, or for a tie to be broken.
@@ -68,8 +70,20 @@ struct Common {
     #[arg(long, global = true, default_value = ".")]
     dir: PathBuf,
     /// Threads to compute on [default: the cores granted]
-    #[arg(long, global = true, value_name = "T", value_parser = count::<MAX_THREADS>)]
-    threads: Option<usize>,
+    #[arg(long, global = true, value_name = "T", value_parser = thread_counts)]
+    threads: Option<ThreadCounts>,
+}
+
+/// Rising. Only `scaling` takes several.
+#[derive(Clone, Debug)]
+struct ThreadCounts(Vec<usize>);
+
+fn thread_counts(text: &str) -> Result<ThreadCounts, String> {
+    let texts = text.split(',').map(|text| expand_range(text).unwrap_or(Ok(vec![text.to_owned()])));
+    let texts = texts.collect::<Result<Vec<_>, _>>()?.concat();
+    let counts: Result<BTreeSet<_>, _> =
+        texts.iter().map(|text| count::<MAX_THREADS>(text)).collect();
+    Ok(ThreadCounts(counts?.into_iter().collect()))
 }
 
 #[derive(Debug, Subcommand)]
@@ -87,6 +101,7 @@ enum Command {
     Collect(collect::Collect),
     Report(report::Report),
     Sim(sim::Sim),
+    Scaling(scaling::Scaling),
     Scenario(scenario::Scenario),
     Fit(fit::Fit),
     Split(split::Split),
@@ -111,6 +126,13 @@ pub fn main() -> ExitCode {
 impl Cli {
     fn run(self) -> Result<ExitCode> {
         let common = &self.common;
+        if common.threads.as_ref().is_some_and(|counts| counts.0.len() > 1)
+            && !matches!(self.command, Command::Scaling(_))
+        {
+            bail!(error::BadInput(
+                "--threads takes one number here; `xsweep scaling` compares several".into()
+            ));
+        }
         match self.command {
             Command::Run(command) => command.run(common),
             Command::Init(command) => command.run(common),
@@ -125,6 +147,7 @@ impl Cli {
             Command::Collect(command) => command.run(common),
             Command::Report(command) => command.run(common),
             Command::Sim(command) => command.run(common),
+            Command::Scaling(command) => command.run(common),
             Command::Scenario(command) => command.run(common),
             Command::Completions(command) => command.run(),
             Command::Manual(command) => command.run(),
@@ -138,7 +161,7 @@ impl Cli {
 
 impl Common {
     fn threads(&self) -> usize {
-        self.threads.unwrap_or_else(batch::cores_granted)
+        self.threads.as_ref().map_or_else(batch::cores_granted, |counts| counts.0[0])
     }
 
     /// Opens a sweep's folders to look at them.

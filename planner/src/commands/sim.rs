@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
-pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name};
+pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name, point_command};
 use xsweep_worker::{Coverage, Event, RunError, Settings, Task, check_columns, execute, trace};
 
 use super::print::{self, Progress, note};

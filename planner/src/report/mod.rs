@@ -13,6 +13,7 @@ mod page;
 mod results;
 mod scale;
 mod series;
+pub(crate) mod speedup;
 mod svg;
 mod timeline;
 

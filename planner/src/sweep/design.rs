@@ -197,7 +197,12 @@ impl Design {
         for (at, key) in keys.iter().enumerate() {
             let twice =
                 keys[..at].contains(key).then(|| problem(key, "names two columns; keep one"));
-            twice
+            let is_known = key == REPLICATIONS || self.model.key(key).is_some();
+            let unknown = (!is_known).then(|| self.value(key, "").err()).flatten();
+            let unknown = unknown.map(|unknown| {
+                problem(key, format!("{} Rename this column, or remove it", unknown.text))
+            });
+            (twice.or(unknown))
                 .map_or(self.check_can_vary(key), Err)
                 .map_err(|problem| problem.at(path, None))?;
         }

@@ -17,6 +17,7 @@ use std::path::{Path, PathBuf};
 use document::Node;
 pub(crate) use grid::Grid;
 use models::Aside;
+pub(crate) use range::expand as expand_range;
 use reader::{Reader, fold};
 use source::Source;
 pub(crate) use table::{Axis, Setting, Table};

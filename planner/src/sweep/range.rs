@@ -7,7 +7,7 @@ use super::MAX_POINTS;
 
 /// The values of a range, as text; nothing if `text` is not meant as one. The ends and the step
 /// may share a unit, as in `100ms..500ms:100ms`.
-pub(super) fn expand(text: &str) -> Option<Result<Vec<String>, String>> {
+pub(crate) fn expand(text: &str) -> Option<Result<Vec<String>, String>> {
     let (from, rest) = text.trim().split_once("..")?;
     let (rest, ratio) = rest.split_once('*').map_or((rest, None), |(to, ratio)| (to, Some(ratio)));
     let (to, step) = rest.split_once(':').map_or((rest, None), |(to, step)| (to, Some(step)));

@@ -23,6 +23,7 @@ mod promises;
 mod reading;
 mod report;
 mod saved;
+mod scaling;
 mod scripts;
 mod self_similar;
 mod sharing;

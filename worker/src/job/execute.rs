@@ -83,3 +83,23 @@ pub fn trace(
     out.flush()?;
     tally
 }
+
+/// One timed replication.
+#[derive(Debug)]
+pub struct Measured {
+    /// Its result.
+    pub tally: Tally,
+    /// Without reading files and starting threads.
+    pub usage: Usage,
+    /// What its engine or kernel did.
+    pub counts: Vec<(&'static str, u64)>,
+}
+
+/// Runs the first replication of a point on all the threads of `settings`.
+pub fn measure(point: &Point, settings: &Settings) -> Result<Measured, RunError> {
+    let (simulation, cx) =
+        (point.prepare()?, Context::new(&point.stream(), settings, settings.threads));
+    let (tally, usage) =
+        thread_pool(settings)?.install(|| cx.measure(|| simulation.run(0..1, &cx)));
+    Ok(Measured { tally: tally?, usage, counts: cx.take_counts() })
+}

@@ -9,7 +9,7 @@ mod queue;
 mod run;
 
 pub use blocks::{Block, Coverage};
-pub use execute::{Event, Task, execute, simulate, trace};
+pub use execute::{Event, Measured, Task, execute, measure, simulate, trace};
 pub use feed::{Assignment, Feed, Unit, are_too_few};
 pub use parts::{JobId, Origin, Outcome, PartError, PartLines, PartReader, PartWriter, Record};
 pub use process::Process;

@@ -97,6 +97,7 @@ pub(crate) struct Context<'a> {
     child_peak_bytes: AtomicU64,
     child_ran_out_of_memory: AtomicBool,
     files: Mutex<Vec<Stamp>>,
+    counts: Mutex<Vec<(&'static str, u64)>>,
 }
 
 impl<'a> Context<'a> {
@@ -112,6 +113,7 @@ impl<'a> Context<'a> {
             child_peak_bytes: AtomicU64::new(0),
             child_ran_out_of_memory: AtomicBool::new(false),
             files: Mutex::default(),
+            counts: Mutex::default(),
         }
     }
 
@@ -165,6 +167,19 @@ impl<'a> Context<'a> {
 
     pub(crate) fn take_files(&self) -> Vec<Stamp> {
         std::mem::take(&mut lock(&self.files))
+    }
+
+    /// Adds to a count of what the method did, which unlike a result may depend on threads.
+    pub(crate) fn count(&self, name: &'static str, count: u64) {
+        let mut counts = lock(&self.counts);
+        match counts.iter_mut().find(|(known, _)| *known == name) {
+            Some((_, total)) => *total += count,
+            None => counts.push((name, count)),
+        }
+    }
+
+    pub(crate) fn take_counts(&self) -> Vec<(&'static str, u64)> {
+        std::mem::take(&mut lock(&self.counts))
     }
 
     /// The share given at the last checkpoint.

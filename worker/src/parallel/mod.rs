@@ -2,12 +2,14 @@
 
 mod backoff;
 mod pipeline;
+mod team;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub(crate) use backoff::Backoff;
 pub(crate) use pipeline::{Step, UsedInOrder, pipeline};
 use rayon::prelude::*;
+pub(crate) use team::{Abandoned, Board, Member, in_step};
 
 /// Gives each item to `work` as a task of its own. One thread keeps them all, as its CPU time is
 /// then all that is measured.

@@ -58,30 +58,32 @@ impl clap::FromArgMatches for Sim {
     }
 }
 
-fn model_command(model: &'static Model) -> Command {
+/// The flags that choose a model's points, and how to print them.
+pub(in crate::commands) fn point_command(model: &'static Model) -> Command {
     let name = flag_name(model.name());
-    let mut command = Command::new(&name)
+    let seed =
+        Arg::new("seed").long("seed").value_name("S").default_value("1").value_parser(parse_seed);
+    Command::new(&name)
         .aliases((name != model.name()).then_some(model.name()))
         .about(model.summary())
+        .args(model.keys().iter().filter(|key| !key.shapes_trace()).map(key_flag))
+        .arg(seed.help("The root of all random streams"))
+        .arg(Arg::new("json").long("json").action(ArgAction::SetTrue).help("Print JSON"))
+}
+
+fn model_command(model: &'static Model) -> Command {
+    let name = flag_name(model.name());
+    let mut command = point_command(model)
         .after_help(format!(
             "{VALUES_HELP}\n\nExample:\n  xsweep sim {name}{}",
             example_flags(model)
         ))
-        .args(model.keys().iter().map(key_flag))
+        .args(model.keys().iter().filter(|key| key.shapes_trace()).map(key_flag))
         .arg(
             value_flag("replications")
                 .value_name("R")
                 .help(format!("{REPLICATIONS_HELP} [default: 1]")),
-        )
-        .arg(
-            Arg::new("seed")
-                .long("seed")
-                .value_name("S")
-                .default_value("1")
-                .value_parser(parse_seed)
-                .help("The root of all random streams"),
-        )
-        .arg(Arg::new("json").long("json").action(ArgAction::SetTrue).help("Print JSON"));
+        );
     if model.traces() {
         let trace =
             Arg::new("trace").long("trace").value_name("FILE").value_parser(value_parser!(PathBuf));
@@ -187,11 +189,15 @@ fn split_outside_parentheses(text: &str, is_gap: fn(char) -> bool) -> impl Itera
 }
 
 impl Sim {
-    pub(super) fn seed(&self) -> u64 {
+    pub(in crate::commands) fn model(&self) -> &'static Model {
+        self.model
+    }
+
+    pub(in crate::commands) fn seed(&self) -> u64 {
         self.matches.get_one("seed").copied().unwrap_or(1)
     }
 
-    pub(super) fn json(&self) -> bool {
+    pub(in crate::commands) fn json(&self) -> bool {
         self.matches.get_flag("json")
     }
 
@@ -204,7 +210,7 @@ impl Sim {
         chosen.map(String::as_str).filter(|_| !self.model.details().is_empty())
     }
 
-    pub(super) fn table(&self) -> Result<Table> {
+    pub(in crate::commands) fn table(&self) -> Result<Table> {
         let mut settings = Vec::new();
         for id in self
             .matches

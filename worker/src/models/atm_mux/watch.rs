@@ -25,6 +25,10 @@ impl<'a> Watch<'a> {
         Ok(Self { cx, fraction, share_of_a_cell, steps: 0 })
     }
 
+    pub(super) fn count(&self, name: &'static str, count: u64) {
+        self.cx.count(name, count);
+    }
+
     /// Notes a piece of work that brought `cells` more arrivals.
     #[inline]
     pub(super) fn step(&mut self, cells: usize) -> Result<(), RunError> {

@@ -22,6 +22,7 @@ use self::cell::{Time, ticks};
 use self::graph::Graph;
 use self::kernel::{Effort, Kernel, Pace, Start};
 use self::network::Network;
+use self::process::Process;
 pub use self::scenario::{SCENARIOS, scenario_text};
 use self::tally::Tally;
 use crate::input::{self, InputError};
@@ -38,6 +39,7 @@ pub(crate) struct AtmNetwork {
     warmup: Time,
     end: Time,
     kernel: Kernel,
+    detects_silence: bool,
 }
 
 impl Simulation for AtmNetwork {
@@ -76,6 +78,13 @@ impl Simulation for AtmNetwork {
                 Kind::Duration,
                 "Simulated time before `duration` that is not counted (up to 24h; none if absent)",
             ),
+            Key::optional(
+                "silence_detection",
+                Kind::Choice(&["on", "off"]),
+                "Whether an idle TCP sender promises silence until its next transfer; the results \
+                 are the same (on if absent)",
+            )
+            .role(Role::Method),
         ],
         size: "duration",
         plots: &[
@@ -106,7 +115,8 @@ impl Simulation for AtmNetwork {
         let (warmup, end) = (ticks(warmup), ticks(warmup) + ticks(duration));
         let network = read_network(params, load)?;
         let kernel = Kernel::named(params.text("kernel")?);
-        Ok(Self { graph: Graph::new(&network), network, warmup, end, kernel })
+        let detects_silence = params.text("silence_detection") != Ok("off");
+        Ok(Self { graph: Graph::new(&network), network, warmup, end, kernel, detects_silence })
     }
 
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
@@ -140,14 +150,27 @@ impl AtmNetwork {
     /// The warm-up is run on its own as well, and its counts are taken off. Kernels and processes
     /// thus need no second set of counters.
     fn replicate(&self, index: u64, cx: &Context<'_>) -> Result<(Tally, Effort), RunError> {
-        let Self { network, graph, warmup, end, kernel } = self;
+        let Self { network, graph, warmup, end, kernel, detects_silence } = self;
         let run = |counted: Range<Time>, done: Time| {
-            let processes = graph.processes(network, counted.clone(), cx.seed(index), cx.simd());
+            let mut processes =
+                graph.processes(network, counted.clone(), cx.seed(index), cx.simd());
+            for process in &mut processes {
+                if let Process::Sender(sender) = process {
+                    sender.detects_silence = *detects_silence;
+                }
+            }
             let start = Start { graph, processes, end: counted.end, threads: cx.threads() };
             let mut checkpoint =
                 |reached: Time| cx.checkpoint((done + reached) as f64 / (warmup + end) as f64);
             checkpoint(0)?;
             let outcome = kernel.run(start, Pace::Threads(&mut checkpoint))?;
+            let Effort { sessions, rollbacks, events_undone, anti_messages, .. } = outcome.effort;
+            cx.count("sessions", sessions);
+            if *kernel == Kernel::TimeWarp {
+                cx.count("rollbacks", rollbacks);
+                cx.count("events_undone", events_undone);
+                cx.count("anti_messages", anti_messages);
+            }
             Ok::<_, RunError>((Tally::count(network, graph, &outcome, counted.end), outcome.effort))
         };
         let before = (*warmup > 0).then(|| run(0..*warmup, 0)).transpose()?;

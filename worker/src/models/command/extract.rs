@@ -211,6 +211,7 @@ mod tests {
             ("rate", "rate = 12,5", "12.5"),
             ("rate", "rate = 1\nrate = -nan\n", "-nan"),
             ("on stderr", "", "7"),
+            ("loss", "loss = 1.5-100", "1.5e-100"),
             ("rx", "rx: 5 %\nrx:\n  7\n", "7"),
             ("flow", "flow = 4\nflow 2 = 8\n", "4"),
             ("rate", "rate = 3\nhit-rate = 9\n", "3"),
@@ -221,7 +222,7 @@ mod tests {
 
     #[test]
     fn an_earlier_or_a_doubtful_number_is_not_passed_off_as_the_value() {
-        for value in ["", "00:01:23", "3/4", "0x1F", "1.5-100"] {
+        for value in ["", "00:01:23", "3/4", "0x1F", "10-20"] {
             assert!(
                 found("label", "delay", &format!("delay = 3\ndelay = {value}\nend")).is_err(),
                 "{value}"

@@ -93,12 +93,14 @@ impl Server {
         backlog: Ticks,
     ) -> Result<Vec<Queue>, RunError> {
         self.rounds = self.rounds.saturating_add(1);
-        let sequential = |slice: &Slice<'_>, backlog| round.serve(slice, backlog);
+        let sequential = |slice: &Slice<'_>, backlog| {
+            let queue = round.serve(slice, backlog)?;
+            let cells = queue.counts.all().arrived;
+            Ok((queue, cells))
+        };
         match self.engine {
             Engine::Sequential => in_order(slices, backlog, round.limit, sequential),
-            Engine::Prefix => in_order(slices, backlog, round.limit, |slice, backlog| {
-                prefix::serve(round, self.threads, slice, backlog)
-            }),
+            Engine::Prefix => prefix::serve(round, self.threads, slices, backlog),
             // A buffer that never empties never forgets a wrong guess.
             Engine::Auto if self.saving < 0.0 => {
                 slices.par_iter().for_each(Slice::prepare);
@@ -114,17 +116,18 @@ impl Server {
 }
 
 /// Serves each slice from where the one before left off, until `limit` cells have arrived.
+/// `serve` also gives the cells of its slice.
 fn in_order(
     slices: &[Slice<'_>],
     mut backlog: Ticks,
     limit: u64,
-    serve: impl Fn(&Slice<'_>, Ticks) -> Result<Queue, RunError>,
+    mut serve: impl FnMut(&Slice<'_>, Ticks) -> Result<(Queue, u64), RunError>,
 ) -> Result<Vec<Queue>, RunError> {
     let (mut queues, mut arrived) = (Vec::new(), 0);
     for slice in slices {
-        let queue = serve(slice, backlog)?;
+        let (queue, cells) = serve(slice, backlog)?;
         backlog = queue.backlog;
-        arrived += queue.counts.all().arrived;
+        arrived += cells;
         queues.push(queue);
         if arrived >= limit {
             break;

@@ -4,49 +4,122 @@
 //! departures of earlier batches and on how many cells before it in the batch are lost. Each
 //! thread takes one block of the batch through every stage. Where sources are merged, the sum of
 //! each one's gaps is left to one thread, as the paper advises when they outnumber processors.
+//! The threads stay together for a whole round, and each finds the prefixes over all blocks itself.
 
-use rayon::prelude::*;
+use std::ops::Range;
 
-use super::{Round, merge};
+use super::{Round, in_order, merge};
 use crate::model::RunError;
-use crate::models::atm_mux::arrivals::{Reader, Slice, Window, class_of, time_of};
+use crate::models::atm_mux::arrivals::{Reader, Slice, Stamp, Window, class_of, time_of};
 use crate::models::atm_mux::counts::{Cells, Counts};
 use crate::models::atm_mux::queue::{Buffer, Queue};
 use crate::models::atm_mux::time::{CELL, Ticks};
 use crate::models::atm_mux::waits;
+use crate::parallel::{Abandoned, Board, Member, in_step};
+use crate::sort::radix_sort;
 
-/// The blocks of a smaller batch are taken in turn, as waking a thread would cost more.
-const FEWEST_CELLS_TO_SHARE: usize = 256;
+/// One thread takes all blocks of a smaller buffer's batches, as meeting would cost more.
+const FEWEST_CELLS_TO_SHARE: u64 = 256;
 /// A batch spans at most this many chunks, which keeps its times within 63 bits.
 const MOST_CHUNKS: usize = 256;
 
+/// Serves consecutive slices, and returns the queue as each one leaves it.
 pub(super) fn serve(
     round: Round<'_>,
     threads: usize,
-    slice: &Slice<'_>,
+    slices: &[Slice<'_>],
     backlog: Ticks,
-) -> Result<Queue, RunError> {
-    let blocks = (0..threads).map(|_| Block::new(round.buffer)).collect();
-    let queue = Queue::new(round.buffer, backlog);
-    let mut batches = Batches { round, blocks, cells: 0, queue };
-    match slice {
-        Slice::Tour(_) => batches.serve_stream(slice.read(round.limit))?,
-        Slice::Window(window) => batches.serve_window(window)?,
+) -> Result<Vec<Queue>, RunError> {
+    let (summaries, cuts) = (Board::new(threads), Board::new(threads));
+    let is_alone = threads == 1 || round.buffer.cells < FEWEST_CELLS_TO_SHARE;
+    let shares = in_step(is_alone, |member| {
+        let own =
+            threads * member.index / member.count..threads * (member.index + 1) / member.count;
+        let mut batches = Batches {
+            round,
+            member,
+            summaries: &summaries,
+            cuts: &cuts,
+            blocks: own.clone().map(|_| Block::new(round.buffer)).collect(),
+            own,
+            all: vec![Summary::default(); threads],
+            queue: Queue::new(round.buffer, backlog),
+            arrived: 0,
+            batches: 0,
+            passes: 0,
+        };
+        let queues = in_order(slices, backlog, round.limit, |slice, backlog| {
+            batches.serve_slice(slice, backlog)
+        });
+        if batches.member.index == 0 {
+            round.watch.count("batches", batches.batches);
+            round.watch.count("iterations", batches.passes);
+        }
+        queues
+    });
+    let mut shares = shares.into_iter();
+    let mut queues = shares.next().unwrap_or(Ok(Vec::new()))?;
+    for share in shares {
+        queues.iter_mut().zip(share?).for_each(|(queue, other)| queue.counts.add(&other.counts));
     }
-    batches.blocks.iter().for_each(|block| batches.queue.counts.add(&block.counts));
-    Ok(batches.queue)
+    Ok(queues)
 }
 
+/// The member that left has the reason, and that is nearly always the same.
+impl From<Abandoned> for RunError {
+    fn from(_: Abandoned) -> Self {
+        Self::Stopped
+    }
+}
+
+/// What the other threads need to know of a block.
+#[derive(Clone, Copy, Default)]
+struct Summary {
+    cells: i64,
+    /// The time of its last arrival.
+    last: Ticks,
+    losses: i64,
+    doubts: i64,
+    finish_alone: Ticks,
+}
+
+/// One thread's part. Times count from the last arrival before the present batch.
 struct Batches<'a> {
     round: Round<'a>,
+    member: Member<'a>,
+    summaries: &'a Board<Summary>,
+    /// For each block, how many stamps each list gives to it and to those before it.
+    cuts: &'a Board<Vec<usize>>,
+    /// Its blocks, and their places among all.
     blocks: Vec<Block>,
-    /// The size of the present batch, whose times count from the last arrival before it.
-    cells: usize,
+    own: Range<usize>,
+    all: Vec<Summary>,
+    /// With the backlog of all, and the counts of its own blocks.
     queue: Queue,
+    arrived: u64,
+    batches: u64,
+    passes: u64,
 }
 
 impl Batches<'_> {
+    /// Also gives how many cells arrived in all blocks.
+    fn serve_slice(&mut self, slice: &Slice<'_>, backlog: Ticks) -> Result<(Queue, u64), RunError> {
+        self.queue.backlog = backlog;
+        match slice {
+            Slice::Tour(_) => self.serve_stream(slice.read(self.round.limit))?,
+            Slice::Window(window) => self.serve_window(window)?,
+        }
+        let mut queue = std::mem::replace(&mut self.queue, Queue::new(self.round.buffer, 0));
+        for block in &mut self.blocks {
+            queue
+                .counts
+                .add(&std::mem::replace(&mut block.counts, Counts::new(self.round.buffer.classes)));
+        }
+        Ok((queue, std::mem::take(&mut self.arrived)))
+    }
+
     /// Sources generated as one stream need no merge; their gaps are summed by parallel prefix.
+    /// Each thread draws the stream for itself, which is faster than reading another's cache.
     fn serve_stream(&mut self, mut reader: Reader<'_>) -> Result<(), RunError> {
         let size = self.round.buffer.cells as usize;
         let (mut gaps, mut pause, mut chunks) = (Vec::new(), 0, 0);
@@ -64,8 +137,8 @@ impl Batches<'_> {
             let flush = chunk.is_none() || chunks == MOST_CHUNKS;
             let ready = if flush { gaps.len() } else { gaps.len() - gaps.len() % size };
             for batch in gaps[..ready].chunks(size) {
-                self.sum_gaps(batch);
-                self.serve_batch();
+                self.sum_gaps(batch)?;
+                self.serve_batch()?;
             }
             gaps.drain(..ready);
             if flush {
@@ -73,25 +146,31 @@ impl Batches<'_> {
                 chunks = 0;
             }
             let Some(chunk) = chunk else { return Ok(()) };
-            self.round.watch.step(chunk.gaps.len())?;
+            self.step(chunk.gaps.len())?;
         }
     }
 
-    fn sum_gaps(&mut self, gaps: &[Ticks]) {
+    /// One member's checkpoints do for all.
+    fn step(&mut self, cells: usize) -> Result<(), RunError> {
+        if self.member.index == 0 { self.round.watch.step(cells) } else { Ok(()) }
+    }
+
+    fn sum_gaps(&mut self, gaps: &[Ticks]) -> Result<(), Abandoned> {
         self.begin_batch(gaps.len());
-        self.each_block(|block| {
+        for block in &mut self.blocks {
             let mut time = 0;
             block.arrivals.extend(gaps[block.first..block.end].iter().map(|gap| {
                 time += gap;
                 time
             }));
             block.classes.resize(block.arrivals.len(), 0);
-        });
-        let mut origin = 0;
-        for block in &mut self.blocks {
-            block.origin = origin;
-            origin += block.arrivals.last().unwrap_or(&0);
+            block.origin = 0;
         }
+        self.exchange()?;
+        for (block, place) in self.blocks.iter_mut().zip(self.own.clone()) {
+            block.origin = self.all[..place].iter().map(|earlier| earlier.last).sum();
+        }
+        Ok(())
     }
 
     /// Each source's times were summed as it was generated; here they are merged.
@@ -99,24 +178,34 @@ impl Batches<'_> {
         let mut lists = window.unmerged();
         let held = lists.iter().map(|list| list.len() as u64).sum::<u64>();
         let (mut left, mut now) = (held.min(self.round.limit), 0);
+        let (mut scratch, mut stamps) = (Vec::new(), Vec::new());
         while left > 0 {
-            self.begin_batch(left.min(self.round.buffer.cells) as usize);
-            self.each_block(|block| {
-                let (from, to) =
-                    (merge::shares(&lists, block.first), merge::shares(&lists, block.end));
-                let pieces = (0..lists.len()).flat_map(|list| &lists[list][from[list]..to[list]]);
-                let mut stamps: Vec<_> = pieces.copied().collect();
-                stamps.sort();
+            let cells = left.min(self.round.buffer.cells) as usize;
+            self.begin_batch(cells);
+            for (block, place) in self.blocks.iter().zip(self.own.clone()) {
+                self.cuts.post(&self.member, place, |cut| *cut = merge::shares(&lists, block.end));
+            }
+            self.member.meet()?;
+            let cut = |place: Option<usize>| {
+                place.map_or(vec![0; lists.len()], |place| {
+                    self.cuts.read(&self.member, place, Vec::clone)
+                })
+            };
+            for (block, place) in self.blocks.iter_mut().zip(self.own.clone()) {
+                let (from, to) = (cut(place.checked_sub(1)), cut(Some(place)));
+                let pieces: Vec<_> =
+                    (0..lists.len()).map(|list| &lists[list][from[list]..to[list]]).collect();
+                merge(&pieces, &mut scratch, &mut stamps);
                 block.origin = -now;
                 block.arrivals.extend(stamps.iter().map(|&stamp| time_of(stamp)));
                 block.classes.extend(stamps.iter().map(|&stamp| class_of(stamp)));
-            });
-            let taken = merge::shares(&lists, self.cells);
+            }
+            let taken = cut(Some(self.all.len() - 1));
             lists.iter_mut().zip(taken).for_each(|(list, taken)| *list = &list[taken..]);
             lists.retain(|list| !list.is_empty());
-            left -= self.cells as u64;
-            now += self.serve_batch();
-            self.round.watch.step(self.cells)?;
+            left -= cells as u64;
+            now += self.serve_batch()?;
+            self.step(cells)?;
         }
         if held < self.round.limit {
             self.pass_time(window.length - now);
@@ -125,57 +214,72 @@ impl Batches<'_> {
     }
 
     fn begin_batch(&mut self, cells: usize) {
-        self.cells = cells;
-        let count = self.blocks.len();
-        for (index, block) in self.blocks.iter_mut().enumerate() {
-            (block.first, block.end) = (cells * index / count, cells * (index + 1) / count);
+        (self.arrived, self.batches) = (self.arrived + cells as u64, self.batches + 1);
+        let count = self.all.len();
+        for (block, place) in self.blocks.iter_mut().zip(self.own.clone()) {
+            (block.first, block.end) = (cells * place / count, cells * (place + 1) / count);
             block.arrivals.clear();
             block.classes.clear();
         }
     }
 
+    /// Tells the others of its blocks, and hears of theirs.
+    fn exchange(&mut self) -> Result<(), Abandoned> {
+        for (block, place) in self.blocks.iter().zip(self.own.clone()) {
+            self.summaries.post(&self.member, place, |summary| *summary = block.summary());
+        }
+        self.member.meet()?;
+        for (place, summary) in self.all.iter_mut().enumerate() {
+            *summary = self.summaries.read(&self.member, place, |summary| *summary);
+        }
+        Ok(())
+    }
+
     /// Marks the losses and finds the departures; returns the time of the last arrival.
-    fn serve_batch(&mut self) -> Ticks {
+    fn serve_batch(&mut self) -> Result<Ticks, Abandoned> {
         let (buffer, backlog) = (self.round.buffer, self.queue.backlog);
-        self.each_block(|block| block.mark(buffer, backlog));
+        self.blocks.iter_mut().for_each(|block| block.mark(buffer, backlog));
+        self.exchange()?;
+        self.passes += 1;
         // Each pass settles at least the first block that is in doubt.
-        while self.blocks.iter().any(|block| !block.doubts.is_empty()) {
-            let (mut fewest, mut most) = (0, 0);
-            for block in &mut self.blocks {
-                block.losses_before = (fewest, most);
-                fewest += block.losses;
-                most += block.losses + block.doubts.len() as i64;
+        while self.all.iter().any(|block| block.doubts > 0) {
+            for (block, place) in self.blocks.iter_mut().zip(self.own.clone()) {
+                let add = |(fewest, most), one: &Summary| {
+                    (fewest + one.losses, most + one.losses + one.doubts)
+                };
+                block.losses_before = self.all[..place].iter().fold((0, 0), add);
+                block.resolve();
             }
-            self.each_block(Block::resolve);
+            self.exchange()?;
+            self.passes += 1;
         }
         // In the (max, +) algebra a block acts on the time that the link falls free as one matrix.
-        let mut free_at = backlog;
-        for block in &mut self.blocks {
-            block.link_free_at = free_at;
-            let accepted = block.arrivals.len() as i64 - block.losses;
-            free_at = (free_at + accepted * CELL).max(block.finish_alone);
+        let after = |free_at: Ticks, block: &Summary| {
+            (free_at + (block.cells - block.losses) * CELL).max(block.finish_alone)
+        };
+        for (block, place) in self.blocks.iter_mut().zip(self.own.clone()) {
+            block.link_free_at = self.all[..place].iter().fold(backlog, after);
+            block.depart();
         }
-        self.each_block(Block::depart);
-        let last =
-            self.blocks.iter().rev().find_map(|block| Some(block.origin + block.arrivals.last()?));
-        let span = last.unwrap_or(0);
-        self.queue.backlog = free_at;
+        let span = self.all.iter().rfind(|block| block.cells > 0).map_or(0, |block| block.last);
+        self.queue.backlog = self.all.iter().fold(backlog, after);
         self.pass_time(span);
-        span
+        Ok(span)
     }
 
     fn pass_time(&mut self, ticks: Ticks) {
         self.queue.backlog = (self.queue.backlog - ticks).max(0);
-        self.queue.counts.elapsed += ticks as u128;
-    }
-
-    fn each_block(&mut self, stage: impl Fn(&mut Block) + Send + Sync) {
-        if self.blocks.len() > 1 && self.cells >= FEWEST_CELLS_TO_SHARE {
-            self.blocks.par_iter_mut().for_each(stage);
-        } else {
-            self.blocks.iter_mut().for_each(stage);
+        if self.member.index == 0 {
+            self.queue.counts.elapsed += ticks as u128;
         }
     }
+}
+
+/// Puts ordered pieces in one order.
+fn merge(pieces: &[&[Stamp]], scratch: &mut Vec<Stamp>, merged: &mut Vec<Stamp>) {
+    let first = pieces.iter().filter_map(|piece| piece.first()).min().copied().unwrap_or(0);
+    let last = pieces.iter().filter_map(|piece| piece.last()).max().copied().unwrap_or(0);
+    radix_sort(pieces, move |stamp| stamp - first, last - first + 1, scratch, merged);
 }
 
 /// A cell that finds room only if at least `needs` more cells before it in the batch are lost.
@@ -184,8 +288,7 @@ struct Doubt {
     needs: i64,
 }
 
-/// One thread's share of a batch, aligned so that no two share a cache line.
-#[repr(align(128))]
+/// One thread's share of a batch.
 struct Block {
     first: usize,
     end: usize,
@@ -221,6 +324,16 @@ impl Block {
             link_free_at: 0,
             longest_wait: buffer.longest_wait(),
             counts: Counts::new(buffer.classes),
+        }
+    }
+
+    fn summary(&self) -> Summary {
+        Summary {
+            cells: self.arrivals.len() as i64,
+            last: self.origin + self.arrivals.last().unwrap_or(&0),
+            losses: self.losses,
+            doubts: self.doubts.len() as i64,
+            finish_alone: self.finish_alone,
         }
     }
 

@@ -101,6 +101,9 @@ pub(super) fn serve(
         repaired_in_turn += attempt.repair(round, start)?;
         start = attempt.queue.backlog;
     }
+    round.watch.count("slices", slices.len() as u64);
+    round.watch.count("replayed_cells", repaired_together + repaired_in_turn);
+    round.watch.count("replayed_in_turn", repaired_in_turn);
     let queues = attempts.into_iter().map(|attempt| attempt.queue).collect();
     Ok(Relaxed { queues, repaired_together, repaired_in_turn })
 }

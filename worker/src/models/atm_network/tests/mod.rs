@@ -22,6 +22,7 @@ fn model(text: &str, seconds: f64) -> AtmNetwork {
     let network = Network::parse(text, 1.0).unwrap_or_else(|error| panic!("{error} in\n{text}"));
     AtmNetwork {
         graph: Graph::new(&network),
+        detects_silence: true,
         network,
         warmup: 0,
         end: ticks(seconds),

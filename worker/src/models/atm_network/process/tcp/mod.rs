@@ -53,6 +53,7 @@ pub(crate) struct Sender {
     pub(crate) retransmissions: u64,
     pub(crate) timeouts: u64,
     pub(crate) acknowledgements: Sink,
+    pub(crate) detects_silence: bool,
 }
 
 impl Sender {
@@ -67,6 +68,7 @@ impl Sender {
             shape,
             hop,
             rng: seed.rng(),
+            detects_silence: true,
             acknowledged: 0,
             next: 0,
             highest: 0,
@@ -251,7 +253,7 @@ impl Behaviour for Sender {
 
     fn promise(&self, now: Time) -> Time {
         // Silence detection: between transfers no acknowledgement can make the sender speak.
-        let earliest = if self.is_silent() { self.timer } else { now };
+        let earliest = if self.detects_silence && self.is_silent() { self.timer } else { now };
         self.adapter_free_at.max(earliest + 1)
     }
 }
