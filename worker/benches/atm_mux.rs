@@ -110,7 +110,7 @@ fn threads() {
 fn prefix() {
     for (sources, gap) in SIZES {
         for (kind, gap, cells) in
-            [("one stream", format!("{gap}"), 4e6), ("merged", format!("erlang({gap},1)"), 1e6)]
+            [("one stream", format!("{gap}"), 1e7), ("merged", format!("erlang({gap},1)"), 5e6)]
         {
             for buffer in [500, 1000, 5000, 10_000, 50_000] {
                 let case = format!("prefix, {sources} sources, {kind}, buffer {buffer}");
@@ -122,7 +122,7 @@ fn prefix() {
                     wall_nanos(&format!("{keys} engine={engine}"), cells, threads)
                 };
                 let [sequential, one, two] = side_by_side(
-                    3,
+                    5,
                     [&mut || time("sequential", 1), &mut || time("prefix", 1), &mut || {
                         time("prefix", 2)
                     }],

@@ -150,6 +150,12 @@ impl<const W: usize> Queues<W> {
         &self.lengths[Pair::<W>::new(input, 0).index()..][..self.ports]
     }
 
+    /// The same, with zeros up to a whole number of words.
+    #[inline(always)]
+    pub(crate) fn padded_lengths_at(&self, input: usize) -> &[u32] {
+        &self.lengths[Pair::<W>::new(input, 0).index()..][..64 * W]
+    }
+
     /// The inputs that hold cells for `output`.
     #[inline(always)]
     pub(crate) fn requesting(&self, output: usize) -> PortSet<W> {

@@ -25,7 +25,10 @@ impl<const W: usize> Scheduler<W> for Qps<W> {
             }
             for input in inputs.iter() {
                 let lengths = slot.queues.lengths_at(input);
-                let output = sample(lengths, random.draw());
+                let output = match slot.queues.padded_lengths_at(input).first_chunk::<64>() {
+                    Some(row) if W == 1 && lengths.len() > 32 => sample_of_64(row, random.draw()),
+                    _ => sample(lengths, random.draw()),
+                };
                 if matching.free_outputs().contains(output) {
                     self.proposals.offer(output, input, longest(lengths[output], random.draw()));
                 }
@@ -52,4 +55,43 @@ fn sample(lengths: &[u32], draw: u32) -> usize {
         rest = std::hint::select_unpredictable(upper, high, low);
     }
     first
+}
+
+/// The same in steps of fixed width, which unroll into a few vector instructions.
+#[inline(always)]
+fn sample_of_64(lengths: &[u32; 64], draw: u32) -> usize {
+    if lengths.iter().fold(0, |any, length| any | length) >= 1 << 26 {
+        return sample(lengths, draw);
+    }
+    let (blocks, _) = lengths.as_chunks::<8>();
+    let mut before = [0; 9];
+    for (at, block) in blocks.iter().enumerate() {
+        before[at + 1] = before[at] + block.iter().sum::<u32>();
+    }
+    let cell = ((u64::from(draw) * u64::from(before[8])) >> 32) as u32;
+    let block = before[1..8].iter().filter(|before| **before <= cell).count();
+    let (mut passed, mut queue) = (before[block], 8 * block);
+    for length in &blocks[block][..7] {
+        passed += length;
+        queue += usize::from(passed <= cell);
+    }
+    queue
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fixed_steps_find_the_queue_that_halving_does() {
+        for (stride, scale) in [(1, 1), (3, 1), (17, 5), (63, 1), (2, 1 << 25)] {
+            let row =
+                std::array::from_fn(
+                    |at| if at % stride == 0 { scale * (at as u32 % 5 + 1) } else { 0 },
+                );
+            for draw in (0..=u32::MAX).step_by(4_000_037).chain([u32::MAX]) {
+                assert_eq!(sample_of_64(&row, draw), sample(&row, draw), "{stride}, {draw}");
+            }
+        }
+    }
 }

@@ -20,7 +20,7 @@ use self::playback::Playback;
 use self::renewal::RenewalStream;
 use self::slice::{CHUNK_CELLS, Tour};
 pub(super) use self::slice::{Chunk, Reader, Slice};
-pub(super) use self::windows::{MOST_CLASSES, Stamp, Window, class_of, time_of};
+pub(super) use self::windows::{MOST_CLASSES, Stamp, class_of, time_of};
 use self::windows::{Stamper, Stream, Windows};
 use super::sources::{Class, Kind, Sources, Start};
 use crate::cpu::Simd;

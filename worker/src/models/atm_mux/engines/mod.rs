@@ -79,7 +79,7 @@ impl Server {
     pub(super) fn appetite(&self) -> usize {
         match (self.engine, self.rounds) {
             (Engine::Sequential, _) => 1,
-            (Engine::Prefix, _) if self.threads == 1 => 1,
+            (Engine::Prefix, _) if self.threads == 1 => 8,
             (_, 0) => 2 * self.threads,
             _ => SLICES_A_THREAD * self.threads,
         }

@@ -10,12 +10,12 @@ use std::ops::Range;
 
 use super::{Round, in_order, merge};
 use crate::model::RunError;
-use crate::models::atm_mux::arrivals::{Reader, Slice, Stamp, Window, class_of, time_of};
+use crate::models::atm_mux::arrivals::{Reader, Slice, Stamp, class_of, time_of};
 use crate::models::atm_mux::counts::{Cells, Counts};
 use crate::models::atm_mux::queue::{Buffer, Queue};
 use crate::models::atm_mux::time::{CELL, Ticks};
 use crate::models::atm_mux::waits;
-use crate::parallel::{Abandoned, Board, Member, in_step};
+use crate::parallel::{Abandoned, Board, Member, in_step, map_each};
 use crate::sort::radix_sort;
 
 /// One thread takes all blocks of a smaller buffer's batches, as meeting would cost more.
@@ -24,14 +24,18 @@ const FEWEST_CELLS_TO_SHARE: u64 = 256;
 const MOST_CHUNKS: usize = 256;
 
 /// Serves consecutive slices, and returns the queue as each one leaves it.
-pub(super) fn serve(
+pub(super) fn serve<'s>(
     round: Round<'_>,
     threads: usize,
-    slices: &[Slice<'_>],
+    slices: &'s [Slice<'_>],
     backlog: Ticks,
 ) -> Result<Vec<Queue>, RunError> {
     let (summaries, cuts) = (Board::new(threads), Board::new(threads));
     let is_alone = threads == 1 || round.buffer.cells < FEWEST_CELLS_TO_SHARE;
+    let unmerged = |slice: &'s Slice<'_>| {
+        if let Slice::Window(window) = slice { window.unmerged() } else { Vec::new() }
+    };
+    let lists = map_each(threads, slices, unmerged);
     let shares = in_step(is_alone, |member| {
         let own =
             threads * member.index / member.count..threads * (member.index + 1) / member.count;
@@ -44,12 +48,15 @@ pub(super) fn serve(
             own,
             all: vec![Summary::default(); threads],
             queue: Queue::new(round.buffer, backlog),
+            gaps: Vec::new(),
+            merger: Merger::default(),
             arrived: 0,
             batches: 0,
             passes: 0,
         };
+        let mut lists = lists.iter().cloned();
         let queues = in_order(slices, backlog, round.limit, |slice, backlog| {
-            batches.serve_slice(slice, backlog)
+            batches.serve_slice(slice, lists.next().unwrap_or_default(), backlog)
         });
         if batches.member.index == 0 {
             round.watch.count("batches", batches.batches);
@@ -96,6 +103,9 @@ struct Batches<'a> {
     all: Vec<Summary>,
     /// With the backlog of all, and the counts of its own blocks.
     queue: Queue,
+    /// Kept for its room, between slices.
+    gaps: Vec<Ticks>,
+    merger: Merger,
     arrived: u64,
     batches: u64,
     passes: u64,
@@ -103,11 +113,16 @@ struct Batches<'a> {
 
 impl Batches<'_> {
     /// Also gives how many cells arrived in all blocks.
-    fn serve_slice(&mut self, slice: &Slice<'_>, backlog: Ticks) -> Result<(Queue, u64), RunError> {
+    fn serve_slice(
+        &mut self,
+        slice: &Slice<'_>,
+        lists: Vec<&[Stamp]>,
+        backlog: Ticks,
+    ) -> Result<(Queue, u64), RunError> {
         self.queue.backlog = backlog;
         match slice {
             Slice::Tour(_) => self.serve_stream(slice.read(self.round.limit))?,
-            Slice::Window(window) => self.serve_window(window)?,
+            Slice::Window(window) => self.serve_window(lists, window.length)?,
         }
         let mut queue = std::mem::replace(&mut self.queue, Queue::new(self.round.buffer, 0));
         for block in &mut self.blocks {
@@ -122,7 +137,7 @@ impl Batches<'_> {
     /// Each thread draws the stream for itself, which is faster than reading another's cache.
     fn serve_stream(&mut self, mut reader: Reader<'_>) -> Result<(), RunError> {
         let size = self.round.buffer.cells as usize;
-        let (mut gaps, mut pause, mut chunks) = (Vec::new(), 0, 0);
+        let (mut gaps, mut pause, mut chunks) = (std::mem::take(&mut self.gaps), 0, 0);
         loop {
             let chunk = reader.next_chunk();
             if let Some(chunk) = chunk {
@@ -145,7 +160,10 @@ impl Batches<'_> {
                 self.pass_time(std::mem::take(&mut pause));
                 chunks = 0;
             }
-            let Some(chunk) = chunk else { return Ok(()) };
+            let Some(chunk) = chunk else {
+                self.gaps = gaps;
+                return Ok(());
+            };
             self.step(chunk.gaps.len())?;
         }
     }
@@ -174,11 +192,9 @@ impl Batches<'_> {
     }
 
     /// Each source's times were summed as it was generated; here they are merged.
-    fn serve_window(&mut self, window: &Window<'_>) -> Result<(), RunError> {
-        let mut lists = window.unmerged();
+    fn serve_window(&mut self, mut lists: Vec<&[Stamp]>, length: Ticks) -> Result<(), RunError> {
         let held = lists.iter().map(|list| list.len() as u64).sum::<u64>();
         let (mut left, mut now) = (held.min(self.round.limit), 0);
-        let (mut scratch, mut stamps) = (Vec::new(), Vec::new());
         while left > 0 {
             let cells = left.min(self.round.buffer.cells) as usize;
             self.begin_batch(cells);
@@ -195,7 +211,7 @@ impl Batches<'_> {
                 let (from, to) = (cut(place.checked_sub(1)), cut(Some(place)));
                 let pieces: Vec<_> =
                     (0..lists.len()).map(|list| &lists[list][from[list]..to[list]]).collect();
-                merge(&pieces, &mut scratch, &mut stamps);
+                let stamps = self.merger.merge(&pieces);
                 block.origin = -now;
                 block.arrivals.extend(stamps.iter().map(|&stamp| time_of(stamp)));
                 block.classes.extend(stamps.iter().map(|&stamp| class_of(stamp)));
@@ -208,7 +224,7 @@ impl Batches<'_> {
             self.step(cells)?;
         }
         if held < self.round.limit {
-            self.pass_time(window.length - now);
+            self.pass_time(length - now);
         }
         Ok(())
     }
@@ -275,11 +291,26 @@ impl Batches<'_> {
     }
 }
 
-/// Puts ordered pieces in one order.
-fn merge(pieces: &[&[Stamp]], scratch: &mut Vec<Stamp>, merged: &mut Vec<Stamp>) {
-    let first = pieces.iter().filter_map(|piece| piece.first()).min().copied().unwrap_or(0);
-    let last = pieces.iter().filter_map(|piece| piece.last()).max().copied().unwrap_or(0);
-    radix_sort(pieces, move |stamp| stamp - first, last - first + 1, scratch, merged);
+#[derive(Default)]
+struct Merger {
+    scratch: Vec<Stamp>,
+    merged: Vec<Stamp>,
+}
+
+impl Merger {
+    /// Puts ordered pieces in one order.
+    fn merge(&mut self, pieces: &[&[Stamp]]) -> &[Stamp] {
+        let first = pieces.iter().filter_map(|piece| piece.first()).min().copied().unwrap_or(0);
+        let last = pieces.iter().filter_map(|piece| piece.last()).max().copied().unwrap_or(0);
+        radix_sort(
+            pieces,
+            move |stamp| stamp - first,
+            last - first + 1,
+            &mut self.scratch,
+            &mut self.merged,
+        );
+        &self.merged
+    }
 }
 
 /// A cell that finds room only if at least `needs` more cells before it in the batch are lost.
