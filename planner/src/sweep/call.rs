@@ -7,7 +7,7 @@ use super::document::{Entry, Node};
 use super::reader::{Reader, fold};
 use super::table::Setting;
 
-const KEYS: [&str; 9] =
+pub(super) const KEYS: [&str; 9] =
     ["ok_status", "cores", "inputs", "env", "folder", "templates", "output", "keep", "retries"];
 
 /// `run` as one list, and where its inner lists were.

@@ -15,6 +15,7 @@ use super::{call, range};
 /// Under these names a table is ours, and a plain value is still a program's own parameter.
 const OF_EVERY_MODEL: [&str; 3] = ["together", "exclude", "points"];
 const OF_A_PROGRAM: [&str; 2] = ["call", "columns"];
+const BELONGS_TO_CALL: &str = "is no parameter; put it under [command.call]";
 
 /// What reading gives beside the points.
 #[derive(Debug, Default)]
@@ -126,6 +127,9 @@ impl Reading<'_> {
                     tables.push(entry);
                 }
                 None if is_table(&entry.node) && !is_group => {
+                    if model.is_external() && call::KEYS.contains(&fold(&entry.key).as_str()) {
+                        return Err(reader.error(&entry, BELONGS_TO_CALL));
+                    }
                     let hint = nearest(&entry.key, ours.iter().copied()).unwrap_or_default();
                     let dots = if model.properties().open_keys {
                         " A key with dots needs quotes."
@@ -226,9 +230,7 @@ impl Reading<'_> {
                     return Err(reader.error(&entry, "belongs to `xsweep sim --trace`; remove it"));
                 }
                 Some(_) if entry.key.starts_with("call.") => {
-                    return Err(
-                        reader.error(&entry, "is no parameter; put it under [command.call]")
-                    );
+                    return Err(reader.error(&entry, BELONGS_TO_CALL));
                 }
                 Some(key) if key.takes_words() && !matches!(entry.node, Node::List(_)) => {
                     return Err(

@@ -242,6 +242,7 @@ fn mistakes_name_their_line_and_the_remedy() {
             "[command.colums]\ny = 'x'",
             "line 4: `colums` is no sub-table of command; did you mean `columns`?",
         ),
+        ("env = { A = '1' }", "line 4: `env` is no parameter; put it under [command.call]"),
         ("app.rate = 1", "A key with dots needs quotes"),
     ] {
         let site = Site::with(&format!("[command]\nrun = ['./p', '{{n}}']\nn = 1\n{rest}"));
