@@ -50,10 +50,8 @@ impl Points {
             row.0.extend(
                 (sweep.tables.len() > 1).then(|| (model.to_owned(), table.model.name().into())),
             );
-            let row = point
-                .values()
-                .fold(row, |row, (name, value)| row.with(name, value))
-                .with("replications", replications);
+            row.0.extend(point.parameters().0);
+            let row = row.with("replications", replications);
             match table.model.is_external() {
                 true if self.calls => (0..replications).for_each(|index| {
                     each(

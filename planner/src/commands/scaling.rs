@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail};
 use clap::{Arg, ArgMatches, Command, FromArgMatches, value_parser};
 use xsweep_worker::scaling::{Measured, measure};
-use xsweep_worker::{Model, Point, Row, Settings};
+use xsweep_worker::{Model, Point, Settings};
 
 use super::print::{self, Progress, note};
 use super::sim::{Sim, point_command};
@@ -122,9 +122,7 @@ impl Scaling {
             {
                 let row = case
                     .point
-                    .values()
-                    .fold(Row::default(), |row, (name, value)| row.with(name, value));
-                let row = row
+                    .parameters()
                     .with("threads", case.threads as u64)
                     .with("wall_seconds", case.seconds())
                     .with("cpu_seconds", case.run.usage.cpu.as_secs_f64())

@@ -59,7 +59,7 @@ impl<'a> Catalogue<'a> {
     }
 
     pub(super) fn runs_program(&self, series: usize) -> bool {
-        self.series[series].model.properties().program_key.is_some()
+        self.series[series].model.is_external()
     }
 
     /// The series and size of any point that belongs to one of ours, in the sweep or not.

@@ -185,7 +185,7 @@ impl Plan {
 
     pub(crate) fn runs_programs(&self) -> bool {
         let mut models = self.scopes.keys().filter_map(|name| Model::named(name));
-        models.any(|model| model.properties().program_key.is_some())
+        models.any(Model::is_external)
     }
 
     pub(crate) fn numbered_jobs(&self) -> impl Iterator<Item = (u32, &Job)> {

@@ -25,7 +25,7 @@ impl Failed {
     pub(super) fn row(&self, point: &Point) -> Row {
         let CallFailure { cause, call, folder, stdout, stderr } =
             CallFailure::read(&self.failure.message);
-        let row = point.values().fold(Row::default(), |row, (name, value)| row.with(name, value));
+        let row = point.parameters();
         let ours = [
             ("cause", cause),
             ("call", call),
@@ -81,7 +81,7 @@ impl Collected<'_> {
 }
 
 /// The first of each kind and how many there are of it, the commonest first.
-pub(crate) fn kinds<'f>(failed: &[&'f Failed]) -> Vec<(&'f Failed, usize)> {
+fn kinds<'f>(failed: &[&'f Failed]) -> Vec<(&'f Failed, usize)> {
     let (mut kinds, mut places) = (Vec::<(&Failed, usize)>::new(), HashMap::new());
     for &one in failed {
         let place =

@@ -227,8 +227,7 @@ impl Layout {
 
     /// A column of the program's that has the name of one of ours gives way.
     pub(super) fn row(&self, summary: &Summary<'_>, group: &Group) -> Row {
-        let row =
-            summary.point.values().fold(Row::default(), |row, (name, value)| row.with(name, value));
+        let row = summary.point.parameters();
         let keys = self.keys.iter().zip(&group.keys);
         let mut row = keys
             .fold(row.with("replications", group.replications), |row, (column, text)| {

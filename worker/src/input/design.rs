@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::number::is_number;
 use super::text::read_text;
-use super::{InputError, Row, Table, is_value, quoted};
+use super::{InputError, Row, Table, is_value, quoted, write_number};
 
 /// Names, and rows of cells under them, each with its line.
 #[derive(Debug)]
@@ -68,9 +68,7 @@ impl Design {
 
 /// As a sweep file's number is passed on.
 fn plainly(number: f64) -> String {
-    if number == 0.0 || (1e-4..1e16).contains(&number.abs()) {
-        format!("{}", number + 0.0)
-    } else {
-        format!("{number:e}")
-    }
+    let mut text = String::new();
+    let _ = write_number(&mut text, number);
+    text
 }

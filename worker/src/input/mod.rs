@@ -27,7 +27,7 @@ pub use design::Design;
 pub use lines::LineIndex;
 #[doc(hidden)]
 pub use mistyped::explain_toml;
-pub(crate) use number::{is_value, spell_plainly};
+pub(crate) use number::{is_value, spell_plainly, write_number};
 pub use row::Row;
 pub use table::{Column, Layout, Table};
 pub use text::read_text;

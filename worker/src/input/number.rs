@@ -1,6 +1,7 @@
 //! Numbers and times as people write them.
 
 use std::borrow::Cow;
+use std::fmt;
 
 use super::units::{in_seconds, parse_seconds};
 
@@ -183,5 +184,16 @@ fn clock(cell: &str) -> Result<f64, BadDuration> {
             if all_digits(seconds) { Err(BadDuration::TwoFields) } else { Ok(total) }
         }
         _ => Err(BadDuration::Unknown),
+    }
+}
+
+/// Writes the shortest text that reads back as `number`, with an exponent only at the extremes.
+pub(crate) fn write_number(f: &mut impl fmt::Write, number: f64) -> fmt::Result {
+    if number == 0.0 {
+        f.write_str("0")
+    } else if (1e-4..1e16).contains(&number.abs()) {
+        write!(f, "{number}")
+    } else {
+        write!(f, "{number:e}")
     }
 }

@@ -35,4 +35,5 @@ pub use simulation::Tally;
 pub(crate) use simulation::{AnySimulation, Simulation};
 pub(crate) use stretches::Divisible;
 pub use stretches::{Stretches, gaps};
+pub(crate) use value::digest_of_text;
 pub use value::{Value, raw_digest};

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::value::{Value, write_number};
+use super::value::Value;
+use crate::input::write_number;
 
 /// One field of a result.
 #[derive(Clone, Debug, PartialEq)]

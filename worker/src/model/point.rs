@@ -107,6 +107,12 @@ impl Point {
         self.spell(|_, role| role == Role::Parameter)
     }
 
+    /// Its values as the first columns of a row.
+    #[doc(hidden)]
+    pub fn parameters(&self) -> Row {
+        self.values().fold(Row::default(), |row, (name, value)| row.with(name, value))
+    }
+
     /// The cores that one replication keeps busy by itself.
     #[doc(hidden)]
     pub fn cores(&self) -> usize {
@@ -171,8 +177,7 @@ impl Point {
         tally: &Tally,
         each: &mut dyn FnMut(Row),
     ) -> Result<(), RunError> {
-        let lead = (self.values().fold(Row::default(), |row, (name, value)| row.with(name, value)))
-            .with("replications", replications);
+        let lead = self.parameters().with("replications", replications);
         let mut with_lead = |row: Row| each(Row(lead.0.iter().cloned().chain(row.0).collect()));
         self.prepare()?.each_row(table, tally, &mut with_lead)
     }

@@ -8,7 +8,7 @@ use std::{fmt, io};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::input::read_clean;
+use crate::input::{read_clean, write_number};
 
 /// The value of one parameter at one point.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -71,7 +71,11 @@ impl Value {
 /// The hash of a text as it would be saved in UTF-8 with `\n` line ends, and so however it was saved.
 pub(crate) fn file_digest(path: &Path) -> io::Result<String> {
     let raw = raw_digest(path)?;
-    Ok(read_clean(path).map_or(raw, |text| hexadecimal(Sha256::new_with_prefix(text))))
+    Ok(read_clean(path).map_or(raw, |text| digest_of_text(&text)))
+}
+
+pub(crate) fn digest_of_text(text: &str) -> String {
+    hexadecimal(Sha256::new_with_prefix(text))
 }
 
 /// The hash of a file's bytes, by which the first release knew an input file.
@@ -87,17 +91,6 @@ pub fn raw_digest(path: &Path) -> io::Result<String> {
 
 fn hexadecimal(hasher: Sha256) -> String {
     hasher.finalize()[..12].iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-/// Writes the shortest text that reads back as `number`, with an exponent only at the extremes.
-pub(crate) fn write_number(f: &mut fmt::Formatter<'_>, number: f64) -> fmt::Result {
-    if number == 0.0 {
-        f.write_str("0")
-    } else if (1e-4..1e16).contains(&number.abs()) {
-        write!(f, "{number}")
-    } else {
-        write!(f, "{number:e}")
-    }
 }
 
 impl fmt::Display for Value {

@@ -7,10 +7,10 @@ use std::{fs, io};
 use glob::{MatchOptions, Pattern};
 use tempfile::TempDir;
 
-use super::inputs::{digest_of_text, files_under};
+use super::inputs::files_under;
 use super::recipe::{Recipe, Supplies};
 use super::template::Call;
-use crate::model::FileState;
+use crate::model::{FileState, digest_of_text};
 
 /// Under the results: the files that calls keep, the folders of those that failed, and of those under way.
 const KEPT_FOLDER: &str = "calls";

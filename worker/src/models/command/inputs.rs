@@ -2,18 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use sha2::{Digest, Sha256};
-
 use crate::input::quoted;
-use crate::model::Stamp;
+use crate::model::{Stamp, digest_of_text};
 
 /// Every point looks at every file, and a folder of links may lead in a circle.
 const MOST_FILES: usize = 10_000;
 const DEEPEST: usize = 30;
-
-pub(super) fn digest_of_text(text: &str) -> String {
-    Sha256::digest(text)[..12].iter().map(|byte| format!("{byte:02x}")).collect()
-}
 
 /// The digest of a file or a whole folder, and its files as seen from `home`.
 pub(super) fn read(home: &Path, name: &str) -> Result<(String, Vec<PathBuf>), String> {

@@ -9,7 +9,7 @@ use super::inputs;
 use super::template::{Call, PerCall, Placeholders, Template};
 use crate::input::units::parse_count_within;
 use crate::input::{quoted, read_clean};
-use crate::model::{Key, Kind, ParamError, Params, Role, Value};
+use crate::model::{Key, Kind, ParamError, Params, Role, Value, digest_of_text};
 
 const MOST_CORES: u64 = 1024;
 const MOST_RETRIES: u64 = 100;
@@ -293,10 +293,7 @@ impl Recipe {
             let template = placeholders.read("", &text).map_err(|error| {
                 refuse(format!("in {source}{}: {}", line_of(&error.problem, &text), error.problem))
             })?;
-            content.insert(
-                format!("template {}", name.fill(Call::ANY)),
-                inputs::digest_of_text(&text),
-            );
+            content.insert(format!("template {}", name.fill(Call::ANY)), digest_of_text(&text));
             templates.push((name.clone(), template, path));
         }
         placeholders.check_keys()?;
