@@ -4,11 +4,13 @@
 //! compiled once for each [`Simd`] level, and the level is chosen here at run time.
 #![allow(unsafe_code, reason = "calls the allocator, and instructions detected at run time")]
 
+mod aligned;
 mod bits;
 mod heap;
 mod memory;
 mod simd;
 
+pub(crate) use aligned::Aligned;
 #[cfg(target_arch = "x86_64")]
 pub(crate) use bits::store_selected;
 pub use heap::CountingAllocator;
@@ -71,6 +73,17 @@ impl Cpu {
             Some(avx512) => avx512.run_on(state, work),
             None => self.run_up_to_avx2(state, work),
         }
+    }
+
+    /// [`Cpu::run_on`] if `wide`, which is a constant, and else [`Cpu::run_up_to_avx2`].
+    #[inline(always)]
+    pub(crate) fn run_wide_if<S: ?Sized, R>(
+        self,
+        wide: bool,
+        state: &mut S,
+        work: impl FnOnce(&mut S) -> R,
+    ) -> R {
+        if wide { self.run_on(state, work) } else { self.run_up_to_avx2(state, work) }
     }
 
     /// Like [`Cpu::run_on`], for code that gains from bit instructions but not from wider vectors.

@@ -3,7 +3,7 @@
 //! Both have room for `64 * W` ports, with `W` fixed at compile time, so loops
 //! over words unroll and indexing needs no bounds check.
 
-use std::ops::{BitAnd, Index, IndexMut, Not};
+use std::ops::{BitAnd, BitOr, Index, IndexMut, Not};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -34,15 +34,17 @@ impl<const W: usize> PortSet<W> {
         set
     }
 
-    /// The ports below 64 whose bits are set.
-    pub(super) fn from_word(word: u64) -> Self {
-        Self(std::array::from_fn(|index| if index == 0 { word } else { 0 }))
+    #[inline(always)]
+    pub(crate) fn from_words(words: [u64; W]) -> Self {
+        Self(words)
     }
 
-    pub(super) fn first_word(&self) -> u64 {
-        self.0[0]
+    #[inline(always)]
+    pub(crate) fn words(&self) -> &[u64; W] {
+        &self.0
     }
 
+    #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
@@ -103,6 +105,12 @@ impl<const W: usize> PortSet<W> {
     /// The set must not be empty.
     #[inline(always)]
     pub(crate) fn pick(&self, draw: u32, cpu: Cpu) -> usize {
+        self.ranked(|members| ((u64::from(draw) * u64::from(members)) >> 32) as u32, cpu)
+    }
+
+    /// The member that has `rank` members below it, given their number.
+    #[inline(always)]
+    pub(crate) fn ranked(&self, rank: impl FnOnce(u32) -> u32, cpu: Cpu) -> usize {
         debug_assert!(!self.is_empty());
         let mut before = [0; W];
         let mut members = 0;
@@ -110,7 +118,7 @@ impl<const W: usize> PortSet<W> {
             *before = members;
             members += word.count_ones();
         }
-        let rank = ((u64::from(draw) * u64::from(members)) >> 32) as u32;
+        let rank = rank(members);
         let mut index = 0;
         let mut step = W / 2;
         while step > 0 {
@@ -142,6 +150,15 @@ impl<const W: usize> BitAnd for PortSet<W> {
             *word &= other;
         }
         self
+    }
+}
+
+impl<const W: usize> BitOr for PortSet<W> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        !(!self & !other)
     }
 }
 
@@ -180,31 +197,41 @@ impl<const W: usize> Iterator for Members<W> {
 }
 
 /// One value for each port.
-#[derive(Clone, Debug)]
-pub(crate) struct PerPort<T, const W: usize>(Box<[[T; 64]; W]>);
+#[derive(Debug)]
+pub(crate) struct PerPort<T, const W: usize>(Box<OnCacheLine<[[T; 64]; W]>>);
 
-impl<T: Copy, const W: usize> PerPort<T, W> {
-    #[inline(never)]
-    pub(crate) fn filled(value: T) -> Self {
-        // Through a vector, since the largest would not fit on a thread's stack.
-        match vec![[value; 64]; W].try_into() {
-            Ok(values) => Self(values),
-            Err(_) => unreachable!("the vector has W elements"),
-        }
+#[derive(Clone, Copy, Debug, Zeroable)]
+#[repr(align(64))]
+struct OnCacheLine<T>(T);
+
+impl<T: Zeroable, const W: usize> PerPort<T, W> {
+    /// All zeros, made in place, since the largest would not fit on a thread's stack.
+    pub(crate) fn new() -> Self {
+        Self(bytemuck::zeroed_box())
     }
+}
 
+impl<T, const W: usize> PerPort<T, W> {
     #[inline(always)]
     pub(crate) fn as_slice(&self) -> &[T] {
-        self.0.as_flattened()
+        self.0.0.as_flattened()
     }
 
     #[inline(always)]
     pub(crate) fn as_mut_slice(&mut self) -> &mut [T] {
-        self.0.as_flattened_mut()
+        self.0.0.as_flattened_mut()
     }
 }
 
-impl<T: Copy, const W: usize> Index<usize> for PerPort<T, W> {
+impl<const W: usize> PerPort<PortSet<W>, W> {
+    /// All the sets, one after another.
+    #[inline(always)]
+    pub(super) fn words_mut(&mut self) -> &mut [u64] {
+        bytemuck::must_cast_slice_mut(self.as_mut_slice())
+    }
+}
+
+impl<T, const W: usize> Index<usize> for PerPort<T, W> {
     type Output = T;
 
     #[inline(always)]
@@ -213,7 +240,7 @@ impl<T: Copy, const W: usize> Index<usize> for PerPort<T, W> {
     }
 }
 
-impl<T: Copy, const W: usize> IndexMut<usize> for PerPort<T, W> {
+impl<T, const W: usize> IndexMut<usize> for PerPort<T, W> {
     #[inline(always)]
     fn index_mut(&mut self, port: usize) -> &mut T {
         &mut self.as_mut_slice()[port % (64 * W)]

@@ -1,6 +1,7 @@
 //! What both crossbar models share: queues, schedulers and traffic patterns.
 
 pub(crate) mod bits;
+pub(crate) mod contest;
 pub(crate) mod matching;
 pub(crate) mod queues;
 pub(crate) mod random;

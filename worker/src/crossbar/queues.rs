@@ -3,7 +3,22 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::bits::{PerPort, PortSet};
-use crate::cpu::{prefer_huge_pages, prefetch};
+use crate::cpu::{Aligned, prefer_huge_pages};
+
+/// The inputs or the outputs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Inputs,
+    Outputs,
+}
+
+impl Side {
+    /// An input's value and an output's as this side's and the other's, or the reverse.
+    #[inline(always)]
+    pub(crate) fn first<T>(self, [one, other]: [T; 2]) -> [T; 2] {
+        if self == Self::Inputs { [one, other] } else { [other, one] }
+    }
+}
 
 /// An input and an output: the name of a queue, a cell or a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
@@ -13,23 +28,29 @@ pub(crate) struct Pair<const W: usize>(u32);
 impl<const W: usize> Pair<W> {
     #[inline(always)]
     pub(crate) fn new(input: usize, output: usize) -> Self {
-        Self((input * 64 * W + output) as u32)
+        Self((output * 64 * W + input) as u32)
     }
 
     #[inline(always)]
     pub(crate) fn input(self) -> usize {
-        self.index() / (64 * W)
+        self.index() % (64 * W)
     }
 
     #[inline(always)]
     pub(crate) fn output(self) -> usize {
-        self.index() % (64 * W)
+        self.index() / (64 * W)
     }
 
-    /// Its place in a [`Pair::table`].
+    /// Its place in a [`Pair::table`], and its bit among the requests of all outputs.
     #[inline(always)]
     pub(crate) fn index(self) -> usize {
         self.0 as usize
+    }
+
+    /// Its place in a table that lies input by input.
+    #[inline(always)]
+    fn index_by_input(self) -> usize {
+        self.input() * 64 * W + self.output()
     }
 
     /// A vector with an entry for each pair.
@@ -40,9 +61,9 @@ impl<const W: usize> Pair<W> {
         table
     }
 
-    /// Every pair, input by input.
+    /// Every pair, in the order of a [`Pair::table`].
     pub(crate) fn all(ports: usize) -> impl Iterator<Item = Self> + Clone {
-        (0..ports).flat_map(move |input| (0..ports).map(move |output| Self::new(input, output)))
+        (0..ports).flat_map(move |output| (0..ports).map(move |input| Self::new(input, output)))
     }
 }
 
@@ -103,23 +124,24 @@ impl<const W: usize> Pairs<W> {
     }
 }
 
-/// The length of every queue, and bit sets of those that hold cells.
-#[derive(Clone, Debug)]
+/// Bit sets of the queues that hold cells, and their lengths.
+#[derive(Debug)]
 pub(crate) struct Queues<const W: usize> {
     ports: usize,
-    lengths: Vec<u32>,
+    /// Empty if nothing reads them.
+    lengths: Aligned<u32>,
     by_output: PerPort<PortSet<W>, W>,
     by_input: Option<PerPort<PortSet<W>, W>>,
 }
 
 impl<const W: usize> Queues<W> {
-    /// Empty queues. `by_input` pays for [`Queues::wanted_by`].
-    pub(crate) fn new(ports: usize, by_input: bool) -> Self {
+    /// Empty queues. `lengths` pays for [`Queues::length`], and `by_input` for [`Queues::wanted_by`].
+    pub(crate) fn new(ports: usize, lengths: bool, by_input: bool) -> Self {
         Self {
             ports,
-            lengths: Pair::<W>::table(ports, 0),
-            by_output: PerPort::filled(PortSet::EMPTY),
-            by_input: by_input.then(|| PerPort::filled(PortSet::EMPTY)),
+            lengths: Aligned::filled(0, if lengths { ports * 64 * W } else { 0 }),
+            by_output: PerPort::new(),
+            by_input: by_input.then(PerPort::new),
         }
     }
 
@@ -130,30 +152,26 @@ impl<const W: usize> Queues<W> {
 
     #[inline(always)]
     pub(crate) fn length(&self, input: usize, output: usize) -> u32 {
-        self.lengths[Pair::<W>::new(input, output).index()]
-    }
-
-    /// The length of a [`Pair::table`]. Cutting another to it lets the two share a bounds check.
-    #[inline(always)]
-    pub(crate) fn table_len(&self) -> usize {
-        self.lengths.len()
-    }
-
-    #[inline(always)]
-    pub(crate) fn prefetch(&self, queue: Pair<W>) {
-        prefetch(&self.lengths[queue.index()]);
+        self.lengths[input * 64 * W + output]
     }
 
     /// The lengths of the queues at `input`, by output.
     #[inline(always)]
     pub(crate) fn lengths_at(&self, input: usize) -> &[u32] {
-        &self.lengths[Pair::<W>::new(input, 0).index()..][..self.ports]
+        &self.lengths[input * 64 * W..][..self.ports]
     }
 
     /// The same, with zeros up to a whole number of words.
     #[inline(always)]
     pub(crate) fn padded_lengths_at(&self, input: usize) -> &[u32] {
-        &self.lengths[Pair::<W>::new(input, 0).index()..][..64 * W]
+        &self.lengths[input * 64 * W..][..64 * W]
+    }
+
+    /// [`Queues::padded_lengths_at`] for every input.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(super) fn all_lengths(&self) -> &[u32] {
+        &self.lengths
     }
 
     /// The inputs that hold cells for `output`.
@@ -162,38 +180,95 @@ impl<const W: usize> Queues<W> {
         self.by_output[output]
     }
 
-    /// [`Queues::requesting`] for every output.
-    #[cfg(target_arch = "x86_64")]
-    pub(super) fn requests(&self) -> &[PortSet<W>] {
-        self.by_output.as_slice()
+    /// [`Queues::wanted_by`] for every input, or [`Queues::requesting`] for every output.
+    #[inline(always)]
+    pub(super) fn partners(&self, side: Side) -> &PerPort<PortSet<W>, W> {
+        match side {
+            Side::Inputs => self.by_input.as_ref().expect("the scheduler sets READS_BY_INPUT"),
+            Side::Outputs => &self.by_output,
+        }
     }
 
     /// The outputs that `input` holds cells for. Needs `Scheduler::READS_BY_INPUT`.
     #[inline(always)]
     pub(crate) fn wanted_by(&self, input: usize) -> PortSet<W> {
-        self.by_input.as_ref().expect("the scheduler sets READS_BY_INPUT")[input]
+        self.partners(Side::Inputs)[input]
     }
 
-    #[inline(always)]
-    pub(crate) fn add(&mut self, queue: Pair<W>, cells: u32) {
-        let (input, output) = (queue.input(), queue.output());
-        self.lengths[queue.index()] += cells;
-        self.by_output[output].insert_if(input, cells > 0);
-        if let Some(by_input) = &mut self.by_input {
-            by_input[input].insert_if(output, cells > 0);
+    /// Gives each queue its length in a [`Pair::table`].
+    pub(crate) fn fill(&mut self, lengths: &[u32]) {
+        let ports = self.ports;
+        let length = |input, output| lengths[Pair::<W>::new(input, output).index()];
+        for port in 0..ports {
+            self.by_output[port] = PortSet::from_fn(ports, |input| length(input, port) > 0);
+            if let Some(by_input) = &mut self.by_input {
+                by_input[port] = PortSet::from_fn(ports, |output| length(port, output) > 0);
+            }
+        }
+        for (input, row) in self.lengths.chunks_mut(64 * W).enumerate() {
+            (0..ports).for_each(|output| row[output] = length(input, output));
         }
     }
 
-    /// Takes one cell from a queue that holds some.
+    /// Becomes a copy of queues that were made for the same scheduler.
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        self.lengths.copy_from_slice(&other.lengths);
+        self.by_output.as_mut_slice().copy_from_slice(other.by_output.as_slice());
+        if let (Some(own), Some(others)) = (&mut self.by_input, &other.by_input) {
+            own.as_mut_slice().copy_from_slice(others.as_slice());
+        }
+    }
+
+    /// Adds a cell to each queue. `each` sees it with its place in the list, in the same loop.
     #[inline(always)]
-    pub(crate) fn take(&mut self, queue: Pair<W>) {
-        let (input, output) = (queue.input(), queue.output());
-        let length = &mut self.lengths[queue.index()];
-        *length -= 1;
-        let emptied = *length == 0;
-        self.by_output[output].flip_if(input, emptied);
+    pub(crate) fn add(&mut self, queues: &[Pair<W>], mut each: impl FnMut(usize, Pair<W>)) {
+        let by_output = self.by_output.words_mut();
+        for (at, &queue) in queues.iter().enumerate() {
+            each(at, queue);
+            by_output[queue.index() / 64 % (64 * W * W)] |= 1 << (queue.index() % 64);
+        }
         if let Some(by_input) = &mut self.by_input {
-            by_input[input].flip_if(output, emptied);
+            queues.iter().for_each(|queue| by_input[queue.input()].insert(queue.output()));
+        }
+        if !self.lengths.is_empty() {
+            queues.iter().for_each(|queue| self.lengths[queue.index_by_input()] += 1);
+        }
+    }
+
+    /// The reverse of [`Queues::add`]. `each` says whether the cell was its queue's last.
+    #[inline(always)]
+    pub(crate) fn take(
+        &mut self,
+        queues: &[Pair<W>],
+        mut each: impl FnMut(usize, Pair<W>) -> bool,
+    ) {
+        let words = self.by_output.words_mut();
+        for (at, &queue) in queues.iter().enumerate() {
+            let emptied = each(at, queue);
+            words[queue.index() / 64 % (64 * W * W)] ^= u64::from(emptied) << (queue.index() % 64);
+        }
+        if let Some(by_input) = &mut self.by_input {
+            for queue in queues {
+                let emptied = !self.by_output[queue.output()].contains(queue.input());
+                by_input[queue.input()].flip_if(queue.output(), emptied);
+            }
+        }
+        self.shorten(queues);
+    }
+
+    /// The same where few cells are the last, and the caller finds those and [closes](Queues::close) them.
+    #[inline(always)]
+    pub(crate) fn shorten(&mut self, queues: &[Pair<W>]) {
+        if !self.lengths.is_empty() {
+            queues.iter().for_each(|queue| self.lengths[queue.index_by_input()] -= 1);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn close(&mut self, queue: Pair<W>) {
+        self.by_output[queue.output()].remove(queue.input());
+        if let Some(by_input) = &mut self.by_input {
+            by_input[queue.input()].remove(queue.output());
         }
     }
 }

@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::tuned;
-use crate::cpu::Cpu;
+use crate::cpu::{Aligned, Cpu};
 use crate::random::Seed;
 
 const LANES: usize = 8;
@@ -37,11 +37,18 @@ impl Random {
 
     #[inline(always)]
     pub(crate) fn draw(&mut self) -> u32 {
+        self.draw_if(true)
+    }
+
+    /// The next draw, which is used up only on `condition`.
+    #[inline(always)]
+    pub(crate) fn draw_if(&mut self, condition: bool) -> u32 {
         if self.used >= RESERVE {
             self.restock();
         }
-        self.used += 1;
-        self.reserve[(self.used - 1) % RESERVE]
+        let draw = self.reserve[self.used % RESERVE];
+        self.used += usize::from(condition);
+        draw
     }
 
     #[cold]
@@ -61,6 +68,39 @@ impl Random {
         for last in (1..items.len()).rev() {
             items.swap(last, self.below(last + 1));
         }
+    }
+}
+
+/// Two draws for each port, again and again, made many turns ahead.
+/// Nothing else may draw from the same [`Random`] meanwhile.
+pub(crate) struct DrawsAhead {
+    draws: Aligned<u32>,
+    /// The ports, rounded up to whole blocks.
+    row: usize,
+    used: usize,
+}
+
+impl DrawsAhead {
+    pub(crate) fn new(ports: usize) -> Self {
+        let row = ports.next_multiple_of(BLOCK);
+        let len = 2 * row * (4 * RESERVE / row).max(1);
+        Self { draws: Aligned::filled(0, len), row, used: len }
+    }
+
+    /// This turn's two rows.
+    #[inline(always)]
+    pub(crate) fn peek(&mut self, random: &mut Random) -> [&[u32]; 2] {
+        if self.used == self.draws.len() {
+            random.fill(&mut self.draws, self.used);
+            self.used = 0;
+        }
+        let (first, rest) = self.draws[self.used..].split_at(self.row);
+        [first, &rest[..self.row]]
+    }
+
+    #[inline(always)]
+    pub(crate) fn advance(&mut self) {
+        self.used += 2 * self.row;
     }
 }
 

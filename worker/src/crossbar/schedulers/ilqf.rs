@@ -2,40 +2,61 @@
 //! accept, the longest queue. Ties are broken at random.
 
 use super::prelude::*;
+use crate::crossbar::tuned::{self, Longest};
 
 pub(super) struct Ilqf<const W: usize> {
     iterations: usize,
+    found: Box<Longest<W>>,
     grants: Contest<W>,
 }
 
 impl<const W: usize> Scheduler<W> for Ilqf<W> {
     fn new(_ports: usize, iterations: usize) -> Self {
-        Self { iterations, grants: Contest::new() }
+        Self { iterations, found: bytemuck::zeroed_box(), grants: Contest::new() }
     }
 
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, random: &mut Random, matching: &mut Matching<W>) {
         let Slot { queues, cpu, .. } = slot;
         for _ in 0..self.iterations {
-            let outputs = matching.requested_outputs(queues);
+            let (outputs, free) =
+                (matching.candidates(queues, Side::Outputs), matching.free_inputs());
             if outputs.is_empty() {
                 break;
             }
-            for output in outputs.iter() {
-                let (mut most, mut tied) = (0, PortSet::<W>::EMPTY);
-                for input in (queues.requesting(output) & matching.free_inputs()).iter() {
-                    let length = queues.length(input, output);
-                    if length > most {
-                        (most, tied) = (length, PortSet::EMPTY);
-                    }
-                    tied.insert_if(input, length == most);
+            for (word, &outputs) in outputs.words().iter().enumerate() {
+                let is_found =
+                    tuned::find_longest(cpu, queues, word, outputs, free, &mut self.found);
+                for bit in PortSet::from_words([outputs]).iter() {
+                    let output = 64 * word + bit;
+                    let (most, tied) = if is_found {
+                        self.found.at(bit)
+                    } else {
+                        longest_at(queues, output, free)
+                    };
+                    let input = tied.pick(random.draw(), cpu);
+                    self.grants.offer(input, output, longest(most, random.draw()));
                 }
-                let input = tied.pick(random.draw(), cpu);
-                self.grants.offer(input, output, longest(most, random.draw()));
             }
-            for (input, output) in self.grants.winners() {
-                matching.connect(input, output);
-            }
+            self.grants.connect(Side::Outputs, matching);
         }
     }
+}
+
+/// The length of an output's longest queue at the `free` inputs, and the inputs that have it.
+#[inline(always)]
+fn longest_at<const W: usize>(
+    queues: &Queues<W>,
+    output: usize,
+    free: PortSet<W>,
+) -> (u32, PortSet<W>) {
+    let (mut most, mut tied) = (0, PortSet::EMPTY);
+    for input in (queues.requesting(output) & free).iter() {
+        let length = queues.length(input, output);
+        if length > most {
+            (most, tied) = (length, PortSet::EMPTY);
+        }
+        tied.insert_if(input, length == most);
+    }
+    (most, tied)
 }

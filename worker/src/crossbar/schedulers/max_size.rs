@@ -13,14 +13,15 @@ pub(super) struct MaxSize<const W: usize> {
 
 impl<const W: usize> Scheduler<W> for MaxSize<W> {
     const READS_BY_INPUT: bool = true;
+    const READS_LENGTHS: bool = false;
 
     fn new(ports: usize, _iterations: usize) -> Self {
         Self {
             order: (0..ports).collect(),
             frontier: Vec::with_capacity(ports),
-            input_of: PerPort::filled(0),
-            output_of: PerPort::filled(0),
-            reached_from: PerPort::filled(0),
+            input_of: PerPort::new(),
+            output_of: PerPort::new(),
+            reached_from: PerPort::new(),
         }
     }
 
@@ -58,8 +59,6 @@ impl<const W: usize> Scheduler<W> for MaxSize<W> {
             }
             useful = unseen;
         }
-        for output in all.iter().filter(|&output| !free.contains(output)) {
-            matching.connect(self.input_of[output], output);
-        }
+        matching.connect_each((all & !free).iter().map(|output| [self.input_of[output], output]));
     }
 }

@@ -8,6 +8,7 @@
 //! be another scheduler, with about a tenth less delay than Stanford's SIM finds.
 
 use super::prelude::*;
+use crate::crossbar::tuned;
 
 const NOBODY: usize = usize::MAX;
 
@@ -29,13 +30,13 @@ impl<const W: usize> Scheduler<W> for MaxWeight<W> {
     fn new(ports: usize, _iterations: usize) -> Self {
         Self {
             order: (0..ports).collect(),
-            tie_break: PerPort::filled(0),
-            profit: PerPort::filled(0),
-            price: PerPort::filled(0),
-            input_of: PerPort::filled(NOBODY),
-            output_of: PerPort::filled(NOBODY),
-            distance: PerPort::filled(0),
-            reached_from: PerPort::filled(0),
+            tie_break: PerPort::new(),
+            profit: PerPort::new(),
+            price: PerPort::new(),
+            input_of: PerPort::new(),
+            output_of: PerPort::new(),
+            distance: PerPort::new(),
+            reached_from: PerPort::new(),
             settled: Vec::with_capacity(ports),
         }
     }
@@ -45,16 +46,22 @@ impl<const W: usize> Scheduler<W> for MaxWeight<W> {
         let ports = slot.queues.ports();
         random.shuffle(&mut self.order);
         random.fill(self.tie_break.as_mut_slice(), ports);
+        if tuned::match_heaviest(
+            slot.cpu,
+            slot.queues,
+            &self.order,
+            self.tie_break.as_slice(),
+            matching,
+        ) {
+            return;
+        }
         self.price.as_mut_slice()[..ports].fill(0);
         self.input_of.as_mut_slice()[..ports].fill(NOBODY);
         for turn in 0..ports {
             self.join(self.order[turn], slot.queues, matching.free_outputs());
         }
-        for output in 0..ports {
-            if self.input_of[output] != NOBODY {
-                matching.connect(self.input_of[output], output);
-            }
-        }
+        let taken = PortSet::<W>::from_fn(ports, |output| self.input_of[output] != NOBODY);
+        matching.connect_each(taken.iter().map(|output| [self.input_of[output], output]));
     }
 }
 

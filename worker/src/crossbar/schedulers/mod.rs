@@ -1,13 +1,11 @@
 //! The schedulers: each slot, one of them matches inputs to outputs.
 
-mod drrm;
 mod ilqf;
-mod islip;
 mod max_size;
 mod max_weight;
 mod pim;
 mod qps;
-mod rrm;
+mod round_robin;
 mod serena;
 #[cfg(test)]
 mod tests;
@@ -22,8 +20,9 @@ use crate::cpu::Cpu;
 mod prelude {
     pub(super) use super::{Scheduler, Slot};
     pub(super) use crate::crossbar::bits::{PerPort, PortSet};
-    pub(super) use crate::crossbar::matching::{Contest, Matching, longest, nearness};
-    pub(super) use crate::crossbar::queues::Queues;
+    pub(super) use crate::crossbar::contest::{Contest, longest, nearness};
+    pub(super) use crate::crossbar::matching::Matching;
+    pub(super) use crate::crossbar::queues::{Queues, Side};
     pub(super) use crate::crossbar::random::Random;
 }
 
@@ -40,6 +39,10 @@ pub(crate) struct Slot<'a, const W: usize> {
 trait Scheduler<const W: usize> {
     /// Whether it calls [`Queues::wanted_by`], whose upkeep the others are spared.
     const READS_BY_INPUT: bool = false;
+    /// Whether it reads the lengths of queues. One that does not can be spared their upkeep.
+    const READS_LENGTHS: bool = true;
+    /// Whether it is also compiled for AVX-512, which pays where it goes through rows of lengths.
+    const IS_WIDE: bool = false;
 
     fn new(ports: usize, iterations: usize) -> Self;
 
@@ -88,9 +91,9 @@ macro_rules! algorithms {
 
 algorithms! {
     "pim" => pim::Pim, iterates: true;
-    "islip" => islip::Islip, iterates: true;
-    "rrm" => rrm::Rrm, iterates: true;
-    "drrm" => drrm::Drrm, iterates: true;
+    "islip" => round_robin::Islip, iterates: true;
+    "rrm" => round_robin::Rrm, iterates: true;
+    "drrm" => round_robin::Drrm, iterates: true;
     "ilqf" => ilqf::Ilqf, iterates: true;
     "wavefront" => wavefront::Wavefront, iterates: false;
     "max-size" => max_size::MaxSize, iterates: false;
@@ -122,12 +125,13 @@ fn build<S: Scheduler<W> + 'static, const W: usize>(
     let scheduler = S::new(ports, iterations);
     let running =
         Running { scheduler, random: Box::new(random), matching: Matching::new(ports), cpu };
-    (Queues::new(ports, S::READS_BY_INPUT), Box::new(running))
+    (Queues::new(ports, S::READS_LENGTHS, S::READS_BY_INPUT), Box::new(running))
 }
 
 impl<S: Scheduler<W>, const W: usize> Arbiter<W> for Running<S, W> {
     fn choose(&mut self, queues: &Queues<W>, arrivals: &[Pair<W>]) -> &[Pair<W>] {
-        self.cpu.run_up_to_avx2(
+        self.cpu.run_wide_if(
+            S::IS_WIDE,
             self,
             #[inline(always)]
             move |Self { scheduler, random, matching, cpu }| {

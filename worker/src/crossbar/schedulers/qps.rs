@@ -3,6 +3,7 @@
 //! each output accepts the longest queue. A proposal to a matched output is wasted.
 
 use super::prelude::*;
+use crate::crossbar::tuned;
 
 pub(super) struct Qps<const W: usize> {
     iterations: usize,
@@ -11,6 +12,7 @@ pub(super) struct Qps<const W: usize> {
 
 impl<const W: usize> Scheduler<W> for Qps<W> {
     const READS_BY_INPUT: bool = true;
+    const IS_WIDE: bool = true;
 
     fn new(_ports: usize, iterations: usize) -> Self {
         Self { iterations, proposals: Contest::new() }
@@ -18,24 +20,40 @@ impl<const W: usize> Scheduler<W> for Qps<W> {
 
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, random: &mut Random, matching: &mut Matching<W>) {
-        for _ in 0..self.iterations {
-            let inputs = matching.requesting_inputs(slot.queues);
+        for iteration in 0..self.iterations {
+            let inputs = matching.candidates(slot.queues, Side::Inputs);
             if inputs.is_empty() {
                 break;
             }
-            for input in inputs.iter() {
-                let lengths = slot.queues.lengths_at(input);
-                let output = match slot.queues.padded_lengths_at(input).first_chunk::<64>() {
-                    Some(row) if W == 1 && lengths.len() > 32 => sample_of_64(row, random.draw()),
-                    _ => sample(lengths, random.draw()),
-                };
-                if matching.free_outputs().contains(output) {
-                    self.proposals.offer(output, input, longest(lengths[output], random.draw()));
-                }
+            // While all are free, no input's draws wait for the outcome of the one before.
+            let free = matching.free_outputs();
+            match iteration {
+                0 => self.propose(slot, inputs, random, |_| true),
+                _ => self.propose(slot, inputs, random, |output| free.contains(output)),
             }
-            for (output, input) in self.proposals.winners() {
-                matching.connect(input, output);
-            }
+            self.proposals.connect(Side::Inputs, matching);
+        }
+    }
+}
+
+impl<const W: usize> Qps<W> {
+    #[inline(always)]
+    fn propose(
+        &mut self,
+        slot: Slot<'_, W>,
+        inputs: PortSet<W>,
+        random: &mut Random,
+        is_free: impl Fn(usize) -> bool,
+    ) {
+        for input in inputs.iter() {
+            let (row, draw) = (slot.queues.padded_lengths_at(input), random.draw());
+            let output = match (tuned::sample(slot.cpu, row, draw), row.first_chunk()) {
+                (Some(output), _) => output,
+                (_, Some(row)) if W == 1 && slot.queues.ports() > 32 => sample_of_64(row, draw),
+                _ => sample(slot.queues.lengths_at(input), draw),
+            };
+            let score = longest(row[output], random.draw_if(is_free(output)));
+            self.proposals.offer_if(output, input, score, is_free(output));
         }
     }
 }

@@ -16,11 +16,11 @@ pub(super) struct Serena<const W: usize> {
 
 impl<const W: usize> Scheduler<W> for Serena<W> {
     fn new(ports: usize, _iterations: usize) -> Self {
-        let mut output_of = PerPort::filled(0);
+        let mut output_of = PerPort::new();
         (0..ports).for_each(|port| output_of[port] = port);
         Self {
             output_of,
-            suggested_input_of: PerPort::filled(0),
+            suggested_input_of: PerPort::new(),
             arrivals: Contest::new(),
             spare_inputs: Vec::with_capacity(ports),
             turn: 0,
@@ -69,10 +69,9 @@ impl<const W: usize> Scheduler<W> for Serena<W> {
                 self.cycle.iter().for_each(|&(input, output)| self.output_of[input] = output);
             }
         }
-        for input in all.iter() {
-            if queues.length(input, self.output_of[input]) > 0 {
-                matching.connect(input, self.output_of[input]);
-            }
-        }
+        let sending = PortSet::<W>::from_fn(queues.ports(), |input| {
+            queues.length(input, self.output_of[input]) > 0
+        });
+        matching.connect_each(sending.iter().map(|input| [input, self.output_of[input]]));
     }
 }

@@ -25,7 +25,7 @@ fn matrices(ports: usize, count: usize) -> Vec<Lengths> {
     let mut random = random(ports as u64);
     let mut matrix = || {
         let filled = 1 + random.below(ports).min(random.below(2 * ports));
-        let longest = [1, 3, 50, 4_000_000_000][random.below(4)];
+        let longest = [1, 3, 50, 4095, 65_535, 4_000_000_000][random.below(6)];
         let mut length =
             || u32::from(random.below(ports) < filled) * (1 + random.below(longest) as u32);
         (0..ports).map(|_| (0..ports).map(|_| length()).collect()).collect()
@@ -37,10 +37,11 @@ fn matrices(ports: usize, count: usize) -> Vec<Lengths> {
 fn run(algorithm: Algorithm, iterations: usize, cpu: Cpu, slots: &[Lengths]) -> Vec<Connections> {
     let ports = slots[0].len();
     crate::crossbar::bits::with_words!(ports, W => {
-        let (_, mut arbiter) = algorithm.build::<W>(ports, iterations, random(1), cpu);
+        let (mut queues, mut arbiter) = algorithm.build::<W>(ports, iterations, random(1), cpu);
         slots.iter().map(|lengths| {
-            let mut queues = Queues::new(ports, true);
-            Pair::all(ports).for_each(|pair| queues.add(pair, lengths[pair.input()][pair.output()]));
+            let mut table = Pair::<W>::table(ports, 0);
+            Pair::<W>::all(ports).for_each(|pair| table[pair.index()] = lengths[pair.input()][pair.output()]);
+            queues.fill(&table);
             let arrivals: Vec<_> = (0..ports)
                 .filter_map(|i| Some(Pair::new(i, lengths[i].iter().position(|&n| n % 2 == 1)?)))
                 .collect();
@@ -81,8 +82,9 @@ fn brute_force(rows: &[Vec<u32>], used: u32, value: fn(u32) -> u64) -> u64 {
 
 #[test]
 fn matchings_are_valid_and_the_same_on_every_processor() {
+    let small = [(1, 5), (2, 50), (7, 100), (37, 40), (64, 40), (65, 20), (128, 20)];
     for (ports, count) in
-        [(1, 5), (2, 50), (7, 100), (64, 10), (65, 10), (130, 3), (260, 3), (520, 1), (1030, 1)]
+        small.into_iter().chain([(130, 8), (256, 8), (260, 4), (520, 2), (1030, 1)])
     {
         let slots = matrices(ports, count);
         for algorithm in algorithms() {

@@ -15,13 +15,10 @@ pub(super) struct Wavefront<const W: usize> {
 
 impl<const W: usize> Scheduler<W> for Wavefront<W> {
     const READS_BY_INPUT: bool = true;
+    const READS_LENGTHS: bool = false;
 
     fn new(_ports: usize, _iterations: usize) -> Self {
-        Self {
-            first_diagonal: 0,
-            holder: PerPort::filled(0),
-            untried: PerPort::filled(PortSet::EMPTY),
-        }
+        Self { first_diagonal: 0, holder: PerPort::new(), untried: PerPort::new() }
     }
 
     #[inline(always)]
@@ -30,7 +27,7 @@ impl<const W: usize> Scheduler<W> for Wavefront<W> {
         let wrap = |port: usize| port.min(port.wrapping_sub(ports));
         let start = |input: usize| wrap(input + first);
         let mut claimed = PortSet::<W>::EMPTY;
-        for mut input in matching.requesting_inputs(slot.queues).iter() {
+        for mut input in matching.candidates(slot.queues, Side::Inputs).iter() {
             self.untried[input] = slot.queues.wanted_by(input);
             while !self.untried[input].is_empty() {
                 let output = self.untried[input].next_from(start(input));
@@ -46,9 +43,7 @@ impl<const W: usize> Scheduler<W> for Wavefront<W> {
                 }
             }
         }
-        for output in claimed.iter() {
-            matching.connect(self.holder[output], output);
-        }
+        matching.connect_each(claimed.iter().map(|output| [self.holder[output], output]));
         self.first_diagonal = start(1);
     }
 }

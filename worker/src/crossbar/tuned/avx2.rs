@@ -43,8 +43,7 @@ pub(super) fn list_cells<const W: usize>(
     outputs: &[u32],
     cells: &mut [Pair<W>],
 ) -> usize {
-    let lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
-    let mut rows = _mm256_mullo_epi32(lanes, _mm256_set1_epi32(64 * W as i32));
+    let mut inputs = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     let mut count = 0;
     for first in (0..ports).step_by(8) {
         // SAFETY: each pointer is to a slice of eight words, and any word is a valid pair.
@@ -56,9 +55,10 @@ pub(super) fn list_cells<const W: usize>(
             let margins = _mm256_sub_epi32(_mm256_srli_epi32::<1>(draws), chances);
             let arrived = _mm256_movemask_ps(_mm256_castsi256_ps(margins)) as u8;
             let room = cells[count..][..8].as_mut_ptr().cast();
-            count += store_selected(_mm256_add_epi32(rows, outputs), arrived, room);
+            let rows = _mm256_mullo_epi32(outputs, _mm256_set1_epi32(64 * W as i32));
+            count += store_selected(_mm256_add_epi32(rows, inputs), arrived, room);
         }
-        rows = _mm256_add_epi32(rows, _mm256_set1_epi32(8 * 64 * W as i32));
+        inputs = _mm256_add_epi32(inputs, _mm256_set1_epi32(8));
     }
     count
 }

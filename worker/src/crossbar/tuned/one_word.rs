@@ -1,44 +1,50 @@
-//! iSLIP where the ports fit in one word, without vector instructions.
+//! Round-robin matching where the ports fit in one word, without vector instructions.
 
-use crate::crossbar::bits::{PerPort, PortSet, next_in_word};
+use super::Turns;
+use crate::crossbar::bits::{PortSet, next_in_word};
 use crate::crossbar::matching::Matching;
 use crate::crossbar::queues::{Pair, Queues};
 
-/// See [`super::islip`].
+/// See [`super::match_in_turn`].
 #[inline(always)]
-pub(super) fn islip<const W: usize>(
+pub(super) fn match_in_turn<const W: usize, const I: bool, const ALWAYS_MOVES: bool>(
     queues: &Queues<W>,
-    [grant_pointer, accept_pointer]: [&mut PerPort<usize, W>; 2],
-    moves_pointers: bool,
+    Turns { offer_pointer, accept_pointer, moves }: Turns<'_, W, I, ALWAYS_MOVES>,
     matching: &mut Matching<W>,
 ) {
-    let (free_inputs, free_outputs) =
-        (matching.free_inputs().first_word(), matching.free_outputs().first_word());
+    let side = Turns::<W, I, ALWAYS_MOVES>::OFFERING;
+    let (partners, [open, free]) =
+        (queues.partners(side), matching.free(side).map(|set| set.words()[0]));
     // All choices are made before the first scattered store, so that no load waits for one.
     let (mut chosen, mut idle) = ([0u8; 64], 0);
-    for output in (0..queues.ports().min(64)).rev() {
-        let requests = queues.requesting(output).first_word() & free_inputs;
-        chosen[output] = next_in_word(requests, grant_pointer[output]) as u8;
-        idle = 2 * idle + u64::from(requests == 0);
+    for from in (0..queues.ports().min(64)).rev() {
+        let partners = partners[from].words()[0] & free;
+        chosen[from] = next_in_word(partners, offer_pointer[from]) as u8;
+        idle = 2 * idle + u64::from(partners == 0);
     }
-    let (mut grants, mut inputs, mut granting) = ([0u64; 64], 0, !idle & free_outputs);
+    let (mut offers, mut offered, mut offering) = ([0u64; 64], 0, !idle & open);
     // `PortSet::iter` is a few percent slower here.
-    while granting != 0 {
-        let input = usize::from(chosen[granting.trailing_zeros() as usize % 64]) % 64;
-        grants[input] |= granting & granting.wrapping_neg();
-        inputs |= 1 << input;
-        granting &= granting - 1;
+    while offering != 0 {
+        let from = offering.trailing_zeros() as usize % 64;
+        let to = usize::from(chosen[from]) % 64;
+        offers[to] |= offering & offering.wrapping_neg();
+        offered |= 1 << to;
+        offering &= offering - 1;
+        if moves && ALWAYS_MOVES {
+            offer_pointer[from] = to + 1;
+        }
     }
     matching.connect_all(|pairs| {
-        let mut outputs = 0;
-        for (input, pair) in PortSet::<1>::from_word(inputs).iter().zip(pairs) {
-            let output = next_in_word(grants[input % 64], accept_pointer[input]);
+        let mut accepted = 0;
+        for (to, pair) in PortSet::from_words([offered]).iter().zip(pairs) {
+            let from = next_in_word(offers[to % 64], accept_pointer[to]);
+            let [input, output] = side.first([from, to]);
             *pair = Pair::new(input, output);
-            outputs |= 1 << output;
-            if moves_pointers {
-                (grant_pointer[output], accept_pointer[input]) = (input + 1, output + 1);
+            accepted |= 1 << from;
+            if moves {
+                (offer_pointer[from], accept_pointer[to]) = (to + 1, from + 1);
             }
         }
-        [inputs, outputs].map(PortSet::from_word)
+        side.first([accepted, offered]).map(|word| PortSet::from_words([word; W]))
     });
 }

@@ -7,6 +7,10 @@
 use std::ops::Range;
 
 use super::Hotspot;
+use crate::cpu::Cpu;
+use crate::crossbar::bits::{PerPort, PortSet, with_words};
+use crate::crossbar::contest::Contest;
+use crate::crossbar::queues::Pair;
 use crate::model::{Context, RunError};
 use crate::random::Rng;
 use crate::stats::Moments;
@@ -20,190 +24,186 @@ pub(super) fn drain(
     replications: Range<u64>,
     cx: &Context<'_>,
 ) -> Result<Moments, RunError> {
-    let (mut taken, mut unchecked) = (Moments::default(), 0);
-    for replication in replications {
-        let (mut switch, mut slots) = (Switch::new(matrix, cx.seed(replication).rng()), 0);
-        while switch.contested > 0 {
-            switch.schedule(iterations);
-            switch.send();
-            slots += 1;
-            unchecked += matrix.ports;
-            if unchecked > GRANTS_PER_CHECKPOINT {
-                unchecked = 0;
-                cx.checkpoint(1.0 - switch.contested as f64 / matrix.off_diagonal() as f64)?;
-            }
+    let (cpu, mut taken) = (Cpu::new(cx.simd()), Moments::default());
+    with_words!(matrix.ports, W => {
+        let mut switch = Switch::<W>::new(matrix, cpu);
+        for replication in replications {
+            taken.add(switch.drain(iterations, cx.seed(replication).rng(), cx)?);
         }
-        // Only the diagonal is left, where nothing conflicts.
-        let diagonal = switch.cells.iter().step_by(matrix.ports + 1);
-        taken.add(slots + u64::from(diagonal.copied().fold(0, u32::max)));
-    }
+    });
     Ok(taken)
 }
 
-struct Switch {
-    ports: usize,
-    words: usize,
-    rng: Rng,
-    /// Queue lengths, output by output.
+struct Switch<const W: usize> {
+    matrix: Hotspot,
+    all: PortSet<W>,
     cells: Vec<u32>,
     /// Cells off the diagonal.
     contested: u64,
-    /// For each output, the bit set of inputs with cells for it.
-    requests: Vec<u64>,
-    free_input_bits: Vec<u64>,
-    free_inputs: Vec<u16>,
-    free_outputs: Vec<u16>,
-    /// For each input, its best grant: a random key above the output; 0 for none.
-    accepted: Vec<u64>,
-    /// Outputs that are matched, or that no free input requests.
-    output_settled: Vec<bool>,
-    matches: Vec<(u16, u16)>,
+    /// For each output, the inputs with cells for it.
+    requests: PerPort<PortSet<W>, W>,
+    /// The free inputs in order, after the first iteration.
+    listed: PerPort<u16, W>,
+    grants: Contest<W>,
+    cpu: Cpu,
 }
 
-impl Switch {
-    fn new(matrix: Hotspot, rng: Rng) -> Self {
-        let (ports, words) = (matrix.ports, matrix.ports.div_ceil(64));
-        let mut cells = vec![matrix.scale; ports * ports];
-        cells.iter_mut().step_by(ports + 1).for_each(|queue| *queue = matrix.diagonal());
-        let mut everyone = vec![u64::MAX; words];
-        everyone[words - 1] >>= 64 * words - ports;
+impl<const W: usize> Switch<W> {
+    fn new(matrix: Hotspot, cpu: Cpu) -> Self {
         Self {
-            ports,
-            words,
-            rng,
-            cells,
-            contested: matrix.off_diagonal(),
-            requests: everyone.repeat(ports),
-            free_input_bits: everyone,
-            free_inputs: Vec::new(),
-            free_outputs: Vec::new(),
-            accepted: vec![0; ports],
-            output_settled: vec![false; ports],
-            matches: Vec::new(),
+            matrix,
+            all: PortSet::all(matrix.ports),
+            cells: Pair::<W>::table(matrix.ports, 0),
+            contested: 0,
+            requests: PerPort::new(),
+            listed: PerPort::new(),
+            grants: Contest::new(),
+            cpu,
         }
     }
 
-    /// Fills `matches` with this slot's (input, output) pairs.
-    fn schedule(&mut self, iterations: usize) {
-        for free in [&mut self.free_inputs, &mut self.free_outputs] {
-            free.clear();
-            free.extend(0..self.ports as u16);
-        }
-        self.free_input_bits.fill(u64::MAX);
-        self.output_settled.fill(false);
-        self.matches.clear();
-        for _ in 0..iterations {
-            for at in 0..self.free_outputs.len() {
-                let output = self.free_outputs[at];
-                match self.grant(output.into()) {
-                    Some(input) => {
-                        let key = (self.rng.next_u64() | 1 << 16) & !0xffff | u64::from(output);
-                        self.accepted[input] = self.accepted[input].max(key);
+    fn fill(&mut self) {
+        self.cells.fill(self.matrix.scale);
+        self.cells.iter_mut().step_by(64 * W + 1).for_each(|queue| *queue = self.matrix.diagonal());
+        self.requests.as_mut_slice()[..self.matrix.ports].fill(self.all);
+        self.contested = self.matrix.off_diagonal();
+    }
+
+    fn drain(
+        &mut self,
+        iterations: usize,
+        mut rng: Rng,
+        cx: &Context<'_>,
+    ) -> Result<u64, RunError> {
+        self.fill();
+        let mut slots = 0;
+        while self.contested > 0 {
+            cx.checkpoint(1.0 - self.contested as f64 / self.matrix.off_diagonal() as f64)?;
+            let pause = slots + (GRANTS_PER_CHECKPOINT / self.matrix.ports) as u64;
+            (slots, rng) = self.cpu.run_up_to_avx2(
+                self,
+                #[inline(always)]
+                move |switch| {
+                    // A copy that nothing points to stays in registers.
+                    let (mut slots, mut rng) = (slots, rng.clone());
+                    while switch.contested > 0 && slots < pause {
+                        switch.slot(iterations, &mut rng);
+                        slots += 1;
                     }
-                    // Inputs only get fewer, so it is out for this slot.
-                    None => self.output_settled[usize::from(output)] = true,
-                }
-            }
-            self.accept();
-            if self.free_outputs.is_empty() {
+                    (slots, rng)
+                },
+            );
+        }
+        // Only the diagonal is left, where nothing conflicts.
+        Ok(slots + u64::from(self.cells.iter().step_by(64 * W + 1).copied().fold(0, u32::max)))
+    }
+
+    #[inline(always)]
+    fn slot(&mut self, iterations: usize, rng: &mut Rng) {
+        let [mut inputs, mut outputs] = [self.all; 2];
+        for output in 0..self.matrix.ports {
+            self.grant::<true>(output, inputs, self.matrix.ports, rng, &mut outputs);
+        }
+        self.accept(&mut inputs, &mut outputs);
+        for _ in 1..iterations {
+            if outputs.is_empty() {
                 break;
             }
+            inputs.iter().enumerate().for_each(|(at, input)| self.listed[at] = input as u16);
+            for output in outputs.iter() {
+                self.grant::<false>(output, inputs, inputs.len(), rng, &mut outputs);
+            }
+            self.accept(&mut inputs, &mut outputs);
         }
     }
 
-    #[inline]
-    fn grant(&mut self, output: usize) -> Option<usize> {
-        let requests = &self.requests[output * self.words..][..self.words];
-        for _ in 0..2 + self.words {
-            let input = usize::from(self.free_inputs[self.rng.below(self.free_inputs.len())]);
-            if requests[input / 64] >> (input % 64) & 1 == 1 {
-                return Some(input);
-            }
-        }
-        let eligible = requests.iter().zip(&self.free_input_bits).map(|(asks, free)| asks & free);
-        let count: u32 = eligible.clone().map(u64::count_ones).sum();
-        let mut rank = self.rng.below(count as usize) as u32;
-        for (at, word) in eligible.enumerate() {
-            match rank.checked_sub(word.count_ones()) {
-                Some(rest) => rank = rest,
-                None => {
-                    let word = (0..rank).fold(word, |word, _| word & (word - 1));
-                    return Some(64 * at + word.trailing_zeros() as usize);
+    /// Inputs only get fewer, so an output that none of them requests leaves `outputs`.
+    #[inline(always)]
+    fn grant<const ALL_FREE: bool>(
+        &mut self,
+        output: usize,
+        inputs: PortSet<W>,
+        count: usize,
+        rng: &mut Rng,
+        outputs: &mut PortSet<W>,
+    ) {
+        let requests = &self.requests[output];
+        let input = 'found: {
+            for _ in 0..2 + if W <= 2 { W } else { self.matrix.ports.div_ceil(64) } {
+                let at = rng.below(count);
+                let input = if ALL_FREE { at } else { self.listed[at].into() };
+                if requests.contains(input) {
+                    break 'found input;
                 }
             }
-        }
-        None
+            let eligible = *requests & inputs;
+            let rank = rng.below(eligible.len());
+            if eligible.is_empty() {
+                return outputs.remove(output);
+            }
+            eligible.ranked(|_| rank as u32, self.cpu)
+        };
+        self.grants.offer(input, output, rng.next_u64() >> 16 | 1);
     }
 
-    /// Matches every granted input, without branches: they would be unpredictable.
-    fn accept(&mut self) {
-        let (mut kept, mut matched) = (0, self.matches.len());
-        self.matches.resize(matched + self.free_inputs.len(), (0, 0));
-        for at in 0..self.free_inputs.len() {
-            let input = self.free_inputs[at];
-            let grant = std::mem::take(&mut self.accepted[usize::from(input)]);
-            let (granted, output) = (grant != 0, grant as u16);
-            self.output_settled[usize::from(output)] |= granted;
-            self.free_input_bits[usize::from(input / 64)] ^= u64::from(granted) << (input % 64);
-            (self.free_inputs[kept], self.matches[matched]) = (input, (input, output));
-            kept += usize::from(!granted);
-            matched += usize::from(granted);
-        }
-        self.free_inputs.truncate(kept);
-        self.matches.truncate(matched);
-        let mut kept = 0;
-        for at in 0..self.free_outputs.len() {
-            let output = self.free_outputs[at];
-            self.free_outputs[kept] = output;
-            kept += usize::from(!self.output_settled[usize::from(output)]);
-        }
-        self.free_outputs.truncate(kept);
-    }
-
-    fn send(&mut self) {
-        for &(input, output) in &self.matches {
-            let (input, output) = (usize::from(input), usize::from(output));
-            let queue = &mut self.cells[output * self.ports + input];
+    /// A matched queue sends at once, as later iterations look at neither of its ports.
+    #[inline(always)]
+    fn accept(&mut self, inputs: &mut PortSet<W>, outputs: &mut PortSet<W>) {
+        let (cells, mut contested) = (&mut self.cells[..], self.contested);
+        *inputs = *inputs & !self.grants.offered();
+        for (input, output) in self.grants.winners() {
+            outputs.remove(output);
+            let queue = &mut cells[Pair::<W>::new(input, output).index()];
             *queue -= 1;
-            self.requests[output * self.words + input / 64] ^=
-                u64::from(*queue == 0) << (input % 64);
-            self.contested -= u64::from(input != output);
+            self.requests[output].flip_if(input, *queue == 0);
+            contested -= u64::from(input != output);
         }
+        self.contested = contested;
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::cpu::Simd;
     use crate::random::Seed;
+
+    fn full<const W: usize>(ports: usize, scale: u32) -> Switch<W> {
+        let mut switch = Switch::new(Hotspot { ports, scale }, Cpu::new(Simd::detect()));
+        switch.fill();
+        switch
+    }
 
     #[test]
     fn every_matching_is_valid_and_enough_iterations_make_it_maximal() {
         for ports in [2, 7, 64, 67] {
-            let mut switch = Switch::new(Hotspot { ports, scale: 2 }, Seed(1).rng());
+            let (mut switch, mut rng) = (full::<2>(ports, 2), Seed(1).rng());
             while switch.contested > 0 {
-                switch.schedule(ports);
-                let (mut inputs, mut outputs) = (vec![false; ports], vec![false; ports]);
-                for (input, output) in switch.matches.iter().map(|m| (m.0 as usize, m.1 as usize)) {
-                    assert!(switch.cells[output * ports + input] > 0);
-                    assert!(!inputs[input] && !outputs[output]);
-                    (inputs[input], outputs[output]) = (true, true);
+                let before = switch.cells.clone();
+                switch.slot(ports, &mut rng);
+                let (mut inputs, mut outputs) = (vec![0; ports], vec![0; ports]);
+                for queue in Pair::<2>::all(ports) {
+                    let sent = before[queue.index()] - switch.cells[queue.index()];
+                    inputs[queue.input()] += sent;
+                    outputs[queue.output()] += sent;
                 }
-                for (at, &cells) in switch.cells.iter().enumerate() {
-                    assert!(cells == 0 || outputs[at / ports] || inputs[at % ports]);
+                assert!(inputs.iter().chain(&outputs).all(|&sent| sent <= 1));
+                for queue in Pair::<2>::all(ports).filter(|queue| before[queue.index()] > 0) {
+                    assert!(inputs[queue.input()] + outputs[queue.output()] > 0);
                 }
-                switch.send();
             }
         }
     }
 
     #[test]
     fn sparse_requests_are_granted_uniformly() {
-        let mut switch = Switch::new(Hotspot { ports: 130, scale: 1 }, Seed(2).rng());
-        switch.free_inputs = (0..130).collect();
-        switch.requests[..3].copy_from_slice(&[1 << 5 | 1 << 63, 0, 2]);
-        let (mut counts, draws) = ([0.0f64; 130], 900_000.0f64);
-        (0..draws as u32).for_each(|_| counts[switch.grant(0).unwrap()] += 1.0);
+        let (mut switch, mut rng) = (full::<4>(130, 1), Seed(2).rng());
+        switch.requests[0] = PortSet::from_words([1 << 5 | 1 << 63, 0, 2, 0]);
+        let (mut counts, draws, mut outputs) = ([0.0f64; 130], 900_000.0f64, switch.all);
+        for _ in 0..draws as u32 {
+            switch.grant::<true>(0, switch.all, 130, &mut rng, &mut outputs);
+            switch.grants.winners().for_each(|(input, _)| counts[input] += 1.0);
+        }
         for input in [5, 63, 129] {
             assert!((counts[input] - draws / 3.0).abs() < 4.0 * (draws * 2.0 / 9.0).sqrt());
         }

@@ -1,6 +1,5 @@
 //! How many slots a crossbar takes to empty a full traffic matrix (Tashev, Monov and Tasheva).
 
-mod aligned;
 mod general;
 mod iterated;
 mod one_iteration;

@@ -10,8 +10,8 @@ use std::ops::Range;
 use std::sync::atomic::{Ordering, compiler_fence};
 
 use super::Hotspot;
-use super::aligned::Aligned;
 use super::vector_steps::{self, BATCH, Grant, Instructions, WIDTH};
+use crate::cpu::Aligned;
 #[cfg(target_arch = "x86_64")]
 use crate::cpu::Cpu;
 use crate::model::{Context, RunError};

@@ -7,7 +7,7 @@ use super::destinations::Destinations;
 use crate::cpu::Cpu;
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs};
-use crate::crossbar::random::{Chance, Random};
+use crate::crossbar::random::{Chance, DrawsAhead, Random};
 use crate::crossbar::traffic::Traffic;
 use crate::crossbar::tuned::list_cells;
 use crate::random::Seed;
@@ -71,7 +71,7 @@ pub(super) struct Arrivals<'a, const W: usize> {
     destinations: &'a Destinations,
     ports: usize,
     random: Random,
-    timing_draws: PerPort<u32, W>,
+    draws: DrawsAhead,
     outputs: PerPort<u32, W>,
     cpu: Cpu,
 }
@@ -90,7 +90,7 @@ impl<'a, const W: usize> Arrivals<'a, W> {
         let loads = (0..ports).map(|input| (input, load * traffic.input_rate(input)));
         let inputs = match process {
             Process::Bernoulli => {
-                let mut chances = PerPort::filled(Chance::new(0.0));
+                let mut chances = PerPort::new();
                 loads.for_each(|(input, load)| chances[input] = Chance::new(load));
                 Inputs::Bernoulli(chances)
             }
@@ -124,33 +124,24 @@ impl<'a, const W: usize> Arrivals<'a, W> {
             }
             Process::Saturated => Inputs::Silent,
         };
-        let (timing_draws, outputs) = (PerPort::filled(0), PerPort::filled(0));
-        Self { inputs, destinations, ports, random, timing_draws, outputs, cpu }
+        let (draws, outputs) = (DrawsAhead::new(ports), PerPort::new());
+        Self { inputs, destinations, ports, random, draws, outputs, cpu }
     }
 
     /// Replaces `cells` by those of the next slot.
-    pub(super) fn next_slot(&mut self, cells: &mut Pairs<W>) {
-        self.cpu.run_up_to_avx2(
-            self,
-            #[inline(always)]
-            move |arrivals| arrivals.generate(cells),
-        );
-    }
-
     #[inline(always)]
-    fn generate(&mut self, cells: &mut Pairs<W>) {
-        let Self { destinations, ports, random, timing_draws, outputs, cpu, .. } = self;
+    pub(super) fn next_slot(&mut self, cells: &mut Pairs<W>) {
+        let Self { destinations, ports, random, draws, outputs, cpu, .. } = self;
         cells.clear();
         if matches!(self.inputs, Inputs::Silent) {
             return;
         }
-        random.fill(timing_draws.as_mut_slice(), *ports);
-        random.fill(outputs.as_mut_slice(), *ports);
-        destinations.pick_each(&mut outputs.as_mut_slice()[..*ports]);
+        let [timing_draws, output_draws] = draws.peek(random);
+        destinations.pick_each(output_draws, outputs.as_mut_slice());
         match &mut self.inputs {
             Inputs::Bernoulli(chances) => {
                 cells.append(|room| {
-                    list_cells(*cpu, *ports, chances, [timing_draws, outputs], room)
+                    list_cells(*cpu, *ports, chances, [timing_draws, outputs.as_slice()], room)
                 });
             }
             Inputs::Bursty { continues, inputs } => {
@@ -174,5 +165,6 @@ impl<'a, const W: usize> Arrivals<'a, W> {
             }
             Inputs::Silent => {}
         }
+        draws.advance();
     }
 }

@@ -36,17 +36,20 @@ impl Destinations {
         Self { ports, table }
     }
 
-    /// Replaces each input's draw by its output.
+    /// Each input's output, from whole blocks of draws.
     #[inline(always)]
-    pub(super) fn pick_each(&self, draws: &mut [u32]) {
+    pub(super) fn pick_each(&self, draws: &[u32], outputs: &mut [u32]) {
         if matches!(self.table, Table::Uniform) {
             // By itself, this loop becomes vector code.
             let ports = u64::from(self.ports as u32);
-            draws.iter_mut().for_each(|draw| *draw = ((u64::from(*draw) * ports) >> 32) as u32);
+            for (draws, outputs) in draws.as_chunks::<16>().0.iter().zip(outputs.as_chunks_mut().0)
+            {
+                *outputs = draws.map(|draw| ((u64::from(draw) * ports) >> 32) as u32);
+            }
             return;
         }
-        for (input, draw) in draws.iter_mut().enumerate() {
-            *draw = self.pick(input, *draw) as u32;
+        for (input, (&draw, output)) in draws[..self.ports].iter().zip(outputs).enumerate() {
+            *output = self.pick(input, draw) as u32;
         }
     }
 

@@ -5,8 +5,8 @@ use crate::crossbar::queues::Pair;
 /// Counts that may wrap round, since only their differences are used.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Flow {
-    offered: u32,
-    crossed: u32,
+    pub(super) offered: u32,
+    pub(super) crossed: u32,
 }
 
 impl Flow {
@@ -30,7 +30,7 @@ impl Flow {
 
 /// Jain's index of delivered over offered, with each flow weighted by what it offered.
 ///
-/// `demand` may replace a flow's offered cells. `held` is the growth of an output's
+/// `demand` may replace all flows' offered cells. `held` is the growth of an output's
 /// queue: cells that crossed but were not delivered.
 pub(super) fn fairness<const W: usize>(
     ports: usize,
@@ -38,18 +38,21 @@ pub(super) fn fairness<const W: usize>(
     demand: impl Fn(Pair<W>) -> Option<f64>,
     held: impl Fn(usize) -> f64,
 ) -> Option<f64> {
-    let mut demanded = 0.0;
+    let mut offered_in_all = 0.0;
     // For each output, the sums of crossed and of crossed² / offered.
     let mut outputs = vec![(0.0, 0.0); ports];
     for (pair, flow) in flows {
         let (offered, crossed) =
             (demand(pair).unwrap_or(flow.offered.into()), f64::from(flow.crossed));
         if offered > 0.0 {
-            demanded += offered;
+            offered_in_all += f64::from(flow.offered);
             outputs[pair.output()].0 += crossed;
             outputs[pair.output()].1 += crossed * crossed / offered;
         }
     }
+    // Input by input, since the order of a sum of fractions shows in its last bits.
+    let by_input = Pair::<W>::all(ports).map(|pair| Pair::new(pair.output(), pair.input()));
+    let demanded = by_input.map(&demand).sum::<Option<f64>>().unwrap_or(offered_in_all);
     let (mut delivered, mut squares) = (0.0, 0.0);
     for (output, (crossed, crossed_squares)) in outputs.into_iter().enumerate() {
         let share = 1.0 - held(output) / crossed.max(1.0);

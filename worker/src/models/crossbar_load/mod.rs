@@ -20,12 +20,10 @@ use arrivals::Process;
 use destinations::Destinations;
 use fabric::Limits;
 use results::Results;
-use switch::Switch;
 use tally::Tally;
 use warmup::Warmup;
 
 use crate::cpu::Cpu;
-use crate::crossbar::bits::with_words;
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::traffic::Traffic;
 use crate::model::{Context, Info, ParamError, Params, Plot, Row, RunError, Simulation};
@@ -83,10 +81,8 @@ impl Simulation for CrossbarLoad {
         let cpu = Cpu::new(cx.simd());
         let mut tally = Tally::default();
         for seed in replications.map(|replication| cx.seed(replication)) {
-            tally.merge(&with_words!(self.traffic.ports(), W => {
-                let warmup = self.warmup_slots::<W>(&destinations, cx)?;
-                Switch::<W>::new(self, &destinations, seed, cpu).replicate(warmup, cx)?
-            }));
+            let warmup = self.warmup_slots(&destinations, cx)?;
+            tally.merge(&switch::build(self, &destinations, seed, cpu).replicate(warmup, cx)?);
         }
         Ok(tally)
     }

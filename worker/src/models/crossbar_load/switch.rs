@@ -9,51 +9,76 @@ use super::tally::{BATCHES, Period, Tally};
 use super::trend::{History, Trend};
 use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT};
 use crate::cpu::Cpu;
-use crate::crossbar::bits::PerPort;
+use crate::crossbar::bits::with_words;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::random::Random;
 use crate::crossbar::slots_per_checkpoint;
 use crate::model::{Context, RunError};
 use crate::random::Seed;
 
-pub(super) struct Switch<'a, const W: usize> {
+/// A switch with any fabric.
+pub(super) trait AnySwitch {
+    fn replicate(&mut self, warmup: u64, cx: &Context<'_>) -> Result<Tally, RunError>;
+
+    /// `warmup` only serves to tell the progress.
+    fn run_until(&mut self, end: u64, warmup: u64, cx: &Context<'_>) -> Result<Period, RunError>;
+
+    fn trend(&self) -> Trend;
+}
+
+/// An empty switch.
+pub(super) fn build<'a>(
+    model: &'a CrossbarLoad,
+    destinations: &'a Destinations,
+    seed: Seed,
+    cpu: Cpu,
+) -> Box<dyn AnySwitch + 'a> {
+    let (ports, limits) = (model.traffic.ports(), model.limits);
+    let random = Random::new(seed.child(1), cpu);
+    with_words!(ports, W => match model.queueing {
+        Queueing::Virtual { algorithm, iterations } => {
+            let (queues, arbiter) = algorithm.build::<W>(ports, iterations, random, cpu);
+            let fabric = VirtualQueues::new(queues, arbiter, limits);
+            Box::new(Switch::new(model, fabric, destinations, seed, cpu))
+        }
+        Queueing::Fifo => {
+            let fabric = Fifo::<W>::new(ports, limits, random);
+            Box::new(Switch::new(model, fabric, destinations, seed, cpu))
+        }
+        Queueing::Output => {
+            let fabric = OutputQueued::<W>::new(ports, limits);
+            Box::new(Switch::new(model, fabric, destinations, seed, cpu))
+        }
+    })
+}
+
+struct Switch<'a, F, const W: usize> {
     model: &'a CrossbarLoad,
     arrivals: Arrivals<'a, W>,
-    fabric: Box<dyn Fabric<W>>,
+    fabric: F,
     /// The cells at each output. Only a fabric faster than the lines needs these queues.
     outputs: Option<Vec<u64>>,
     /// Matchings owed to the fabric, in `SPEEDUP_UNIT`s.
     credit: u64,
     cells: Pairs<W>,
-    waits: PerPort<u32, W>,
     now: u64,
     backlog: u64,
     period: Period,
-    /// Whether delays are worth recording.
-    timed: bool,
     delays: Recorder,
     history: History,
     cpu: Cpu,
 }
 
-impl<'a, const W: usize> Switch<'a, W> {
-    pub(super) fn new(
+impl<'a, F: Fabric<W>, const W: usize> Switch<'a, F, W> {
+    fn new(
         model: &'a CrossbarLoad,
+        mut fabric: F,
         destinations: &'a Destinations,
         seed: Seed,
         cpu: Cpu,
     ) -> Self {
-        let CrossbarLoad { process, load, ref traffic, limits, .. } = *model;
+        let CrossbarLoad { process, load, ref traffic, .. } = *model;
         let ports = traffic.ports();
-        let random = Random::new(seed.child(1), cpu);
-        let mut fabric: Box<dyn Fabric<W>> = match model.queueing {
-            Queueing::Virtual { algorithm, iterations } => {
-                let (queues, arbiter) = algorithm.build(ports, iterations, random, cpu);
-                Box::new(VirtualQueues::new(queues, arbiter, limits, cpu))
-            }
-            Queueing::Fifo => Box::new(Fifo::new(ports, limits, random)),
-            Queueing::Output => Box::new(OutputQueued::new(ports, limits)),
-        };
         if process == Process::Saturated {
             fabric.saturate(traffic);
         }
@@ -64,18 +89,50 @@ impl<'a, const W: usize> Switch<'a, W> {
             outputs: (model.speedup > SPEEDUP_UNIT).then(|| vec![0; ports]),
             credit: 0,
             cells: Pairs::new(),
-            waits: PerPort::filled(0),
             now: 0,
             backlog: 0,
             period: Period::default(),
-            timed: process != Process::Saturated,
             delays: Recorder::default(),
             history: History::new(),
             cpu,
         }
     }
 
-    pub(super) fn replicate(mut self, warmup: u64, cx: &Context<'_>) -> Result<Tally, RunError> {
+    #[inline(always)]
+    fn slot(&mut self) {
+        let now = self.now as u32;
+        self.arrivals.next_slot(&mut self.cells);
+        let arrived = self.cells.as_slice().len() as u64;
+        self.fabric.admit(now, &mut self.cells);
+        let admitted = self.cells.as_slice().len() as u64;
+
+        let mut sent = 0;
+        self.credit += self.model.speedup;
+        while self.credit >= SPEEDUP_UNIT {
+            self.credit -= SPEEDUP_UNIT;
+            let (arrivals, ahead) = (self.cells.as_slice(), self.outputs.as_deref());
+            let crossed = self.fabric.cross(now, arrivals, ahead, &mut self.delays);
+            self.cells.clear();
+            match &mut self.outputs {
+                Some(outputs) => crossed.iter().for_each(|cell| outputs[cell.output()] += 1),
+                None => sent = crossed.len() as u64,
+            }
+        }
+        for queued in self.outputs.iter_mut().flatten() {
+            sent += u64::from(*queued > 0);
+            *queued = queued.saturating_sub(1);
+        }
+
+        self.now += 1;
+        // Saturated queues send cells that never arrived.
+        self.backlog = (self.backlog + admitted).saturating_sub(sent);
+        self.history.note(self.now, self.backlog);
+        self.period.add_slot(arrived, arrived - admitted, sent, self.backlog);
+    }
+}
+
+impl<F: Fabric<W>, const W: usize> AnySwitch for Switch<'_, F, W> {
+    fn replicate(&mut self, warmup: u64, cx: &Context<'_>) -> Result<Tally, RunError> {
         let (model, ports) = (self.model, self.model.traffic.ports());
         self.run_until(warmup, warmup, cx)?;
         let flows_before: Vec<_> = Pair::all(ports).map(|flow| self.fabric.flow(flow)).collect();
@@ -104,17 +161,11 @@ impl<'a, const W: usize> Switch<'a, W> {
         Ok(Tally { is_piloted: model.warmup.is_automatic(), ..tally })
     }
 
-    pub(super) fn trend(&self) -> Trend {
+    fn trend(&self) -> Trend {
         self.history.trend()
     }
 
-    /// `warmup` only serves to tell the progress.
-    pub(super) fn run_until(
-        &mut self,
-        end: u64,
-        warmup: u64,
-        cx: &Context<'_>,
-    ) -> Result<Period, RunError> {
+    fn run_until(&mut self, end: u64, warmup: u64, cx: &Context<'_>) -> Result<Period, RunError> {
         let stride = slots_per_checkpoint(self.model.traffic.ports());
         while self.now < end {
             cx.checkpoint(self.now as f64 / (warmup + self.model.slots) as f64)?;
@@ -128,51 +179,9 @@ impl<'a, const W: usize> Switch<'a, W> {
                     }
                 },
             );
-            self.timed &= self.fabric.is_timed();
         }
-        let untimed = !self.timed;
-        let delays = Some(self.delays.take()).filter(|_| self.timed).unwrap_or_default();
+        let untimed = self.model.process == Process::Saturated || !self.fabric.is_timed();
+        let delays = Some(self.delays.take()).filter(|_| !untimed).unwrap_or_default();
         Ok(Period { delays, untimed, ..std::mem::take(&mut self.period) })
-    }
-
-    #[inline(always)]
-    fn slot(&mut self) {
-        let now = self.now as u32;
-        self.arrivals.next_slot(&mut self.cells);
-        let arrived = self.cells.as_slice().len() as u64;
-        self.fabric.admit(now, &mut self.cells);
-        let admitted = self.cells.as_slice().len() as u64;
-
-        let mut sent = 0;
-        self.credit += self.model.speedup;
-        while self.credit >= SPEEDUP_UNIT {
-            self.credit -= SPEEDUP_UNIT;
-            let crossed = self.fabric.cross(now, self.cells.as_slice(), &mut self.waits);
-            self.cells.clear();
-            let waits = &mut self.waits.as_mut_slice()[..crossed.len()];
-            if let Some(outputs) = &mut self.outputs {
-                // An output sends one cell a slot, so a cell's departure is known as it joins.
-                for (cell, wait) in crossed.iter().zip(&mut *waits) {
-                    let ahead = &mut outputs[cell.output()];
-                    *wait = (u64::from(*wait) + *ahead).try_into().unwrap_or(u32::MAX);
-                    *ahead += 1;
-                }
-            } else {
-                sent = crossed.len() as u64;
-            }
-            if self.timed {
-                self.delays.record(waits);
-            }
-        }
-        for queued in self.outputs.iter_mut().flatten() {
-            sent += u64::from(*queued > 0);
-            *queued = queued.saturating_sub(1);
-        }
-
-        self.now += 1;
-        // Saturated queues send cells that never arrived.
-        self.backlog = (self.backlog + admitted).saturating_sub(sent);
-        self.history.note(self.now, self.backlog);
-        self.period.add_slot(arrived, arrived - admitted, sent, self.backlog);
     }
 }

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use super::arrivals::Process;
 use super::destinations::Destinations;
-use super::switch::Switch;
+use super::switch;
 use super::tally::Period;
 use super::{CrossbarLoad, Queueing};
 use crate::cpu::Cpu;
@@ -94,7 +94,7 @@ impl CrossbarLoad {
         SETTLING_FACTOR * length * (length / rate) / dispersion
     }
 
-    pub(super) fn warmup_slots<const W: usize>(
+    pub(super) fn warmup_slots(
         &self,
         destinations: &Destinations,
         cx: &Context<'_>,
@@ -104,15 +104,14 @@ impl CrossbarLoad {
         }
         let (seed, outcome) = (cx.seed(PILOT), remembered(cx.seed(PILOT)));
         let mut outcome = lock(&outcome);
-        let pilot =
-            || self.pilot(Switch::<W>::new(self, destinations, seed, Cpu::new(cx.simd())), cx);
+        let pilot = || self.pilot(switch::build(self, destinations, seed, Cpu::new(cx.simd())), cx);
         let slots = outcome.map_or_else(pilot, Ok)?;
         Ok(*outcome.insert(slots))
     }
 
-    fn pilot<const W: usize>(
+    fn pilot(
         &self,
-        mut switch: Switch<'_, W>,
+        mut switch: Box<dyn switch::AnySwitch + '_>,
         cx: &Context<'_>,
     ) -> Result<u64, RunError> {
         let Warmup { least, most } = self.warmup;

@@ -2,19 +2,21 @@
 //! it (Karol, Hluchyj and Morgan, 1987). Each output picks a head cell at random.
 
 use super::line::Line;
-use super::{Fabric, Flow, Limits};
+use super::{Fabric, Flow, Limits, record};
 use crate::crossbar::bits::PerPort;
-use crate::crossbar::matching::Contest;
+use crate::crossbar::contest::Contest;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::random::Random;
 use crate::crossbar::traffic::Traffic;
 use crate::models::crossbar_load::destinations::Destinations;
+use crate::models::crossbar_load::histogram::Recorder;
 
 pub(crate) struct Fifo<const W: usize> {
     inputs: Vec<Line<W>>,
     flows: Vec<Flow>,
     heads: Contest<W>,
     crossed: Pairs<W>,
+    waits: PerPort<u32, W>,
     random: Random,
     /// Under saturation, where the cell that replaces a departed one goes.
     refill: Option<Destinations>,
@@ -24,7 +26,15 @@ impl<const W: usize> Fifo<W> {
     pub(crate) fn new(ports: usize, limits: Limits, random: Random) -> Self {
         let inputs = vec![Line::new(limits, ports); ports];
         let flows = Pair::<W>::table(ports, Flow::default());
-        Self { inputs, flows, heads: Contest::new(), crossed: Pairs::new(), random, refill: None }
+        Self {
+            inputs,
+            flows,
+            heads: Contest::new(),
+            crossed: Pairs::new(),
+            waits: PerPort::new(),
+            random,
+            refill: None,
+        }
     }
 
     fn replace(&mut self, input: usize) {
@@ -48,7 +58,13 @@ impl<const W: usize> Fabric<W> for Fifo<W> {
         cells.retain(|cell| self.inputs[cell.input()].push(cell, now));
     }
 
-    fn cross(&mut self, now: u32, _: &[Pair<W>], waits: &mut PerPort<u32, W>) -> &[Pair<W>] {
+    fn cross(
+        &mut self,
+        now: u32,
+        _: &[Pair<W>],
+        ahead: Option<&[u64]>,
+        delays: &mut Recorder,
+    ) -> &[Pair<W>] {
         for head in self.inputs.iter().filter_map(Line::front) {
             self.heads.offer(head.output(), head.input(), self.random.draw().into());
         }
@@ -57,7 +73,10 @@ impl<const W: usize> Fabric<W> for Fifo<W> {
         for (index, (cell, arrived)) in winners.enumerate() {
             self.flows[cell.index()].cross();
             self.crossed.push(cell);
-            waits[index] = now - arrived;
+            self.waits[index] = now - arrived;
+        }
+        if self.refill.is_none() {
+            record(self.crossed.as_slice(), self.waits.as_mut_slice(), ahead, delays);
         }
         for index in 0..self.crossed.as_slice().len() {
             self.replace(self.crossed.as_slice()[index].input());

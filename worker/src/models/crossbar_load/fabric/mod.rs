@@ -11,7 +11,7 @@ pub(super) use output_queued::OutputQueued;
 pub(super) use virtual_queues::VirtualQueues;
 
 use super::flows::Flow;
-use crate::crossbar::bits::PerPort;
+use super::histogram::Recorder;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::traffic::Traffic;
 
@@ -23,16 +23,39 @@ pub(super) trait Fabric<const W: usize> {
     /// Queues the cells that arrive in slot `now`, and removes from the list those that are lost.
     fn admit(&mut self, now: u32, cells: &mut Pairs<W>);
 
-    /// Moves one matching's cells across and returns them, with the slots that each has
-    /// waited in `waits`. `arrivals` were admitted since the last call.
-    fn cross(&mut self, now: u32, arrivals: &[Pair<W>], waits: &mut PerPort<u32, W>) -> &[Pair<W>];
+    /// Moves one matching's cells across and returns them. `arrivals` were admitted since the last
+    /// call. A cell's delay counts the cells `ahead` of it at its output, which sends one a slot.
+    fn cross(
+        &mut self,
+        now: u32,
+        arrivals: &[Pair<W>],
+        ahead: Option<&[u64]>,
+        delays: &mut Recorder,
+    ) -> &[Pair<W>];
 
     /// The cells of a flow so far.
     fn flow(&self, flow: Pair<W>) -> Flow;
 
-    /// Whether `waits` has always been right. To bound its memory, a fabric
+    /// Whether every delay was recorded. To bound its memory, a fabric
     /// forgets arrival times once it holds about `Limits::remembered` cells.
     fn is_timed(&self) -> bool;
+}
+
+/// Records the delays of cells that have crossed after their `waits`.
+#[inline(always)]
+fn record<const W: usize>(
+    cells: &[Pair<W>],
+    waits: &mut [u32],
+    ahead: Option<&[u64]>,
+    delays: &mut Recorder,
+) {
+    let waits = &mut waits[..cells.len()];
+    if let Some(ahead) = ahead {
+        for (cell, wait) in cells.iter().zip(&mut *waits) {
+            *wait = (u64::from(*wait) + ahead[cell.output()]).try_into().unwrap_or(u32::MAX);
+        }
+    }
+    delays.record(waits);
 }
 
 /// How many cells a fabric may hold.

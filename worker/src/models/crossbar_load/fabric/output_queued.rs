@@ -5,11 +5,13 @@ use super::{Fabric, Flow, Limits};
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::traffic::Traffic;
+use crate::models::crossbar_load::histogram::Recorder;
 
 pub(crate) struct OutputQueued<const W: usize> {
     outputs: Vec<Line<W>>,
     flows: Vec<Flow>,
     sent: Pairs<W>,
+    waits: PerPort<u32, W>,
     saturated: bool,
 }
 
@@ -19,6 +21,7 @@ impl<const W: usize> OutputQueued<W> {
             outputs: vec![Line::new(limits, ports); ports],
             flows: Pair::<W>::table(ports, Flow::default()),
             sent: Pairs::new(),
+            waits: PerPort::new(),
             saturated: false,
         }
     }
@@ -39,17 +42,26 @@ impl<const W: usize> Fabric<W> for OutputQueued<W> {
         cells.retain(|cell| self.outputs[cell.output()].push(cell, now));
     }
 
-    fn cross(&mut self, now: u32, _: &[Pair<W>], waits: &mut PerPort<u32, W>) -> &[Pair<W>] {
+    fn cross(
+        &mut self,
+        now: u32,
+        _: &[Pair<W>],
+        _: Option<&[u64]>,
+        delays: &mut Recorder,
+    ) -> &[Pair<W>] {
         self.sent.clear();
         for line in &mut self.outputs {
             if let Some((cell, arrived)) = line.pop() {
-                waits[self.sent.as_slice().len()] = now - arrived;
+                self.waits[self.sent.as_slice().len()] = now - arrived;
                 self.flows[cell.index()].cross();
                 self.sent.push(cell);
                 if self.saturated {
                     line.push(cell, now);
                 }
             }
+        }
+        if !self.saturated {
+            delays.record(&self.waits.as_slice()[..self.sent.as_slice().len()]);
         }
         self.sent.as_slice()
     }

@@ -1,37 +1,45 @@
 //! The arrival slots of the cells in every virtual output queue.
 //!
-//! Each queue is a linked list in one pool, ending in a blank node, so that
-//! neither end needs to ask whether the queue is empty.
+//! Each queue is a linked list in one pool, ending in a blank node, so that neither end needs to
+//! ask whether the queue is empty. A cell's time goes on its scattered stores, so they are few.
+#![expect(unsafe_code, reason = "bounds checks would crowd the inner loops out of the registers")]
 
 use std::mem::replace;
 
-use super::Flow;
 use crate::cpu::{prefer_huge_pages, prefetch};
 use crate::crossbar::queues::{Pair, Queues};
 
+/// From this many words of ports on, the queues outgrow the cache.
+const WORDS_TO_PREFETCH: usize = 4;
+/// A node is asked for this many cells before its turn, and its list twice as early.
+const LEAD: usize = 32;
+
 #[derive(Clone, Copy, Default)]
+#[repr(C, align(8))]
 struct Node {
     arrived: u32,
     next: u32,
 }
 
-/// A queue's first node and its blank one. Its counts are here to share their cache line.
+/// One end of a list, and the cells that have passed it, which may wrap round.
 #[derive(Clone, Copy, Default)]
-#[repr(align(16))]
-pub(super) struct List {
-    head: u32,
-    tail: u32,
-    pub(super) flow: Flow,
+#[repr(C, align(8))]
+struct End {
+    node: u32,
+    cells: u32,
 }
 
-impl List {
-    /// The empty list of the queue with this number.
-    pub(super) fn new(queue: u32) -> Self {
-        Self { head: queue, tail: queue, flow: Flow::default() }
-    }
+/// A queue's first node and its blank one. Both are always in the pool, unless that is dropped.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(16))]
+struct List {
+    head: End,
+    tail: End,
 }
 
-pub(super) struct Pool {
+pub(super) struct Pool<const W: usize> {
+    lists: Vec<List>,
+    /// Empty once arrival times are forgotten.
     nodes: Vec<Node>,
     /// A stack of the unused nodes, of which there are `spare`.
     unused: Vec<u32>,
@@ -39,56 +47,115 @@ pub(super) struct Pool {
     most_nodes: usize,
 }
 
-impl Pool {
-    pub(super) fn new(queues: usize, most_cells: usize) -> Self {
-        let nodes = vec![Node::default(); queues];
-        Self { nodes, unused: Vec::new(), spare: 0, most_nodes: queues + most_cells }
+impl<const W: usize> Pool<W> {
+    pub(super) fn new(ports: usize, most_cells: usize) -> Self {
+        let mut lists = Pair::<W>::table(ports, List::default());
+        for (list, node) in lists.chunks_mut(64 * W).flat_map(|row| &mut row[..ports]).zip(0..) {
+            let end = End { node, cells: 0 };
+            *list = List { head: end, tail: end };
+        }
+        let queues = ports * ports;
+        let mut pool = Self {
+            lists,
+            nodes: Vec::new(),
+            unused: Vec::new(),
+            spare: 0,
+            most_nodes: queues + most_cells,
+        };
+        pool.extend_to(queues);
+        pool
     }
 
-    /// Adds each cell to its queue and list. False, with nothing done, if the pool is full.
+    /// From now on cells are only counted.
+    pub(super) fn forget_times(&mut self) {
+        (self.nodes, self.unused) = Default::default();
+    }
+
+    pub(super) fn is_timed(&self) -> bool {
+        !self.nodes.is_empty()
+    }
+
+    /// The cells that have joined a queue, and those that have left it. Both may wrap round.
     #[inline(always)]
-    pub(super) fn push<const W: usize>(
-        &mut self,
-        queues: &mut Queues<W>,
-        lists: &mut [List],
-        cells: &[Pair<W>],
-        now: u32,
-    ) -> bool {
-        if self.spare < cells.len() && !self.grow(cells.len()) {
-            return false;
+    pub(super) fn counts(&self, queue: Pair<W>) -> [u32; 2] {
+        let List { head, tail } = self.lists[queue.index()];
+        [tail.cells, head.cells]
+    }
+
+    /// Counts a cell out of a queue whose times are forgotten, and says whether it was the last.
+    #[inline(always)]
+    pub(super) fn count_out(&mut self, queue: Pair<W>) -> bool {
+        let List { head, tail } = &mut self.lists[queue.index()];
+        head.cells = head.cells.wrapping_add(1);
+        head.cells == tail.cells
+    }
+
+    /// Adds each cell to its queue and list. A full pool forgets its times.
+    #[inline(always)]
+    pub(super) fn push(&mut self, queues: &mut Queues<W>, cells: &[Pair<W>], now: u32) {
+        if self.is_timed() && self.spare < cells.len() {
+            self.grow(cells.len());
+        }
+        if !self.is_timed() {
+            return queues.add(cells, |_, cell| {
+                let tail = &mut self.lists[cell.index()].tail;
+                tail.cells = tail.cells.wrapping_add(1);
+            });
         }
         self.spare -= cells.len();
-        let (nodes, lists) = (&mut self.nodes[..], &mut lists[..queues.table_len()]);
-        fetch_ahead(queues, lists, nodes, cells, |list| list.tail);
-        for (cell, &blank) in cells.iter().zip(&self.unused[self.spare..]) {
-            queues.add(*cell, 1);
-            let list = &mut lists[cell.index()];
-            list.flow.offer();
-            nodes[replace(&mut list.tail, blank) as usize] = Node { arrived: now, next: blank };
-        }
-        true
+        let (nodes, lists) = (&mut self.nodes[..], &mut self.lists[..]);
+        let blanks = &self.unused[self.spare..][..cells.len()];
+        let fetch = Fetch::start(lists, nodes, cells, |list| list.tail);
+        queues.add(
+            cells,
+            #[inline(always)]
+            move |at, cell| {
+                fetch.after(at, lists, nodes);
+                // SAFETY: `at` is a place in `cells`, and every end names a node.
+                unsafe {
+                    let (tail, blank) = (&mut lists[cell.index()].tail, *blanks.get_unchecked(at));
+                    tail.cells = tail.cells.wrapping_add(1);
+                    *nodes.get_unchecked_mut(replace(&mut tail.node, blank) as usize) =
+                        Node { arrived: now, next: blank };
+                }
+            },
+        );
     }
 
     /// Removes the oldest cell of each matched queue, and writes how long it waited.
     #[inline(always)]
-    pub(super) fn pop<const W: usize>(
+    pub(super) fn pop(
         &mut self,
         queues: &mut Queues<W>,
-        lists: &mut [List],
         matched: &[Pair<W>],
         now: u32,
         waits: &mut [u32],
     ) {
-        let first = self.make_room(matched.len());
-        let (nodes, lists) = (&self.nodes[..], &mut lists[..queues.table_len()]);
-        fetch_ahead(queues, lists, nodes, matched, |list| list.head);
-        for ((queue, freed), wait) in matched.iter().zip(&mut self.unused[first..]).zip(waits) {
-            queues.take(*queue);
-            let list = &mut lists[queue.index()];
-            list.flow.cross();
-            let Node { arrived, next } = nodes[list.head as usize];
-            (*freed, *wait) = (replace(&mut list.head, next), now - arrived);
+        if !self.is_timed() {
+            return queues.take(matched, |_, queue| self.count_out(queue));
         }
+        let first = self.make_room(matched.len());
+        let (nodes, lists) = (&self.nodes[..], &mut self.lists[..]);
+        let (freed, waits) =
+            (&mut self.unused[first..][..matched.len()], &mut waits[..matched.len()]);
+        let fetch = Fetch::start(lists, nodes, matched, |list| list.head);
+        queues.take(
+            matched,
+            #[inline(always)]
+            move |at, queue| {
+                fetch.after(at, lists, nodes);
+                // SAFETY: as in `push`.
+                unsafe {
+                    let List { head, tail } = &mut lists[queue.index()];
+                    let (Node { arrived, next }, cells) =
+                        (*nodes.get_unchecked(head.node as usize), head.cells.wrapping_add(1));
+                    *freed.get_unchecked_mut(at) = replace(&mut head.node, next);
+                    head.cells = cells;
+                    *waits.get_unchecked_mut(at) = now - arrived;
+                    cells == tail.cells
+                }
+            },
+        );
     }
 
     /// Raises the stack by `count` places, and returns the first.
@@ -102,42 +169,55 @@ impl Pool {
     }
 
     #[cold]
-    fn grow(&mut self, count: usize) -> bool {
+    fn grow(&mut self, count: usize) {
         let nodes = self.nodes.len()..self.nodes.len() + count;
         if nodes.end > self.most_nodes {
-            return false;
+            return self.forget_times();
         }
-        if nodes.end > self.nodes.capacity() {
-            let mut larger = Vec::with_capacity(self.most_nodes.min(2 * nodes.end));
+        self.extend_to(nodes.end);
+        let first = self.make_room(count);
+        self.unused[first..].iter_mut().zip(nodes).for_each(|(place, node)| *place = node as u32);
+    }
+
+    fn extend_to(&mut self, nodes: usize) {
+        if nodes > self.nodes.capacity() {
+            let mut larger = Vec::with_capacity(self.most_nodes.min(2 * nodes));
             prefer_huge_pages(&mut larger);
             larger.extend_from_slice(&self.nodes);
             self.nodes = larger;
         }
-        self.nodes.resize(nodes.end, Node::default());
-        let first = self.make_room(count);
-        self.unused[first..].iter_mut().zip(nodes).for_each(|(place, node)| *place = node as u32);
-        true
+        self.nodes.resize(nodes, Node::default());
     }
 }
 
-/// A large switch's queues outgrow the cache. Asking for all that a slot
-/// needs, before anything is stored, lets the misses overlap.
-#[inline(always)]
-fn fetch_ahead<const W: usize>(
-    queues: &Queues<W>,
-    lists: &[List],
-    nodes: &[Node],
-    pairs: &[Pair<W>],
-    end: impl Fn(&List) -> u32,
-) {
-    if W < 4 {
-        return;
+/// Asks for lists, and the nodes at one of their ends, ahead of their turn, so that misses overlap.
+struct Fetch<'a, E, const W: usize> {
+    pairs: &'a [Pair<W>],
+    end: E,
+}
+
+impl<'a, E: Fn(&List) -> End, const W: usize> Fetch<'a, E, W> {
+    #[inline(always)]
+    fn start(lists: &[List], nodes: &[Node], pairs: &'a [Pair<W>], end: E) -> Self {
+        if W >= WORDS_TO_PREFETCH {
+            pairs.iter().take(2 * LEAD).for_each(|pair| prefetch(lists, pair.index()));
+            pairs
+                .iter()
+                .take(LEAD)
+                .for_each(|pair| prefetch(nodes, end(&lists[pair.index()]).node as usize));
+        }
+        Self { pairs, end }
     }
-    for &pair in pairs {
-        queues.prefetch(pair);
-        prefetch(&lists[pair.index()]);
-    }
-    for pair in pairs {
-        prefetch(&nodes[end(&lists[pair.index()]) as usize]);
+
+    #[inline(always)]
+    fn after(&self, at: usize, lists: &[List], nodes: &[Node]) {
+        if W >= WORDS_TO_PREFETCH
+            && let Some(soon) = self.pairs.get(at + LEAD)
+        {
+            prefetch(nodes, (self.end)(&lists[soon.index()]).node as usize);
+            if let Some(later) = self.pairs.get(at + 2 * LEAD) {
+                prefetch(lists, later.index());
+            }
+        }
     }
 }

@@ -1,100 +1,90 @@
 //! A queue at each input for each output, served by one of the schedulers.
 
-use super::pool::{List, Pool};
-use super::{Fabric, Flow, Limits};
-use crate::cpu::Cpu;
+use super::pool::Pool;
+use super::{Fabric, Flow, Limits, record};
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs, Queues};
 use crate::crossbar::schedulers::Arbiter;
 use crate::crossbar::traffic::Traffic;
+use crate::models::crossbar_load::histogram::Recorder;
 
 pub(crate) struct VirtualQueues<const W: usize> {
     queues: Queues<W>,
     arbiter: Box<dyn Arbiter<W>>,
-    lists: Vec<List>,
-    pool: Option<Pool>,
+    pool: Pool<W>,
     buffer: Option<u32>,
+    /// Each flow's lost cells, if there is a buffer.
+    lost: Vec<u32>,
+    waits: PerPort<u32, W>,
     saturated: bool,
-    cpu: Cpu,
 }
 
 impl<const W: usize> VirtualQueues<W> {
-    pub(crate) fn new(
-        queues: Queues<W>,
-        arbiter: Box<dyn Arbiter<W>>,
-        limits: Limits,
-        cpu: Cpu,
-    ) -> Self {
-        let ports = queues.ports();
-        let mut lists = Pair::<W>::table(ports, List::default());
-        for (queue, number) in Pair::<W>::all(ports).zip(0..) {
-            lists[queue.index()] = List::new(number);
+    pub(crate) fn new(queues: Queues<W>, arbiter: Box<dyn Arbiter<W>>, limits: Limits) -> Self {
+        let (ports, Limits { buffer, remembered }) = (queues.ports(), limits);
+        let lost = buffer.map_or_else(Vec::new, |_| Pair::<W>::table(ports, 0));
+        Self {
+            queues,
+            arbiter,
+            pool: Pool::new(ports, remembered),
+            buffer,
+            lost,
+            waits: PerPort::new(),
+            saturated: false,
         }
-        let pool = Some(Pool::new(ports * ports, limits.remembered));
-        Self { queues, arbiter, lists, pool, buffer: limits.buffer, saturated: false, cpu }
     }
 }
 
 impl<const W: usize> Fabric<W> for VirtualQueues<W> {
     fn saturate(&mut self, traffic: &Traffic) {
-        (self.saturated, self.pool) = (true, None);
-        traffic.flows().for_each(|flow| self.queues.add(flow, 1));
+        self.saturated = true;
+        self.pool.forget_times();
+        traffic.flows().for_each(|flow| self.queues.add(&[flow], |_, _| {}));
     }
 
+    #[inline(always)]
     fn admit(&mut self, now: u32, cells: &mut Pairs<W>) {
         if let Some(buffer) = self.buffer {
             cells.retain(|cell| {
-                let full = self.queues.length(cell.input(), cell.output()) >= buffer;
+                let [joined, left] = self.pool.counts(cell);
+                let full = joined.wrapping_sub(left) >= buffer;
                 if full {
-                    self.lists[cell.index()].flow.offer();
+                    self.lost[cell.index()] = self.lost[cell.index()].wrapping_add(1);
                 }
                 !full
             });
         }
-        let cells = cells.as_slice();
-        let (pool, lists) = (self.pool.as_mut(), &mut self.lists[..]);
-        let stored = self.cpu.run_up_to_avx2(
-            &mut self.queues,
-            #[inline(always)]
-            move |queues| match pool {
-                Some(pool) => pool.push(queues, lists, cells, now),
-                None => false,
-            },
-        );
-        if !stored {
-            self.pool = None;
-            for &cell in cells {
-                self.queues.add(cell, 1);
-                self.lists[cell.index()].flow.offer();
-            }
-        }
+        self.pool.push(&mut self.queues, cells.as_slice(), now);
     }
 
-    fn cross(&mut self, now: u32, arrivals: &[Pair<W>], waits: &mut PerPort<u32, W>) -> &[Pair<W>] {
-        let matched = self.arbiter.choose(&self.queues, arrivals);
-        let (lists, waits) = (&mut self.lists[..], waits.as_mut_slice());
-        if let Some(pool) = &mut self.pool {
-            self.cpu.run_up_to_avx2(
-                &mut self.queues,
-                #[inline(always)]
-                move |queues| pool.pop(queues, lists, matched, now, waits),
-            );
-        } else {
-            for &queue in matched {
-                lists[queue.index()].flow.cross();
-                if !self.saturated {
-                    self.queues.take(queue);
-                }
-            }
+    #[inline(always)]
+    fn cross(
+        &mut self,
+        now: u32,
+        arrivals: &[Pair<W>],
+        ahead: Option<&[u64]>,
+        delays: &mut Recorder,
+    ) -> &[Pair<W>] {
+        let Self { queues, pool, .. } = self;
+        let matched = self.arbiter.choose(queues, arrivals);
+        if self.saturated {
+            matched.iter().for_each(|&queue| _ = pool.count_out(queue));
+            return matched;
+        }
+        let waits = &mut self.waits.as_mut_slice()[..matched.len()];
+        pool.pop(queues, matched, now, waits);
+        if pool.is_timed() {
+            record(matched, waits, ahead, delays);
         }
         matched
     }
 
     fn flow(&self, flow: Pair<W>) -> Flow {
-        self.lists[flow.index()].flow
+        let ([joined, crossed], lost) = (self.pool.counts(flow), self.lost.get(flow.index()));
+        Flow { offered: joined.wrapping_add(lost.copied().unwrap_or(0)), crossed }
     }
 
     fn is_timed(&self) -> bool {
-        self.pool.is_some()
+        self.pool.is_timed()
     }
 }

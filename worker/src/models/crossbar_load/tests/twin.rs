@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::*;
 use crate::Settings;
 use crate::cpu::Simd;
-use crate::crossbar::queues::{Pair, Pairs, Queues};
+use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::random::Random;
 use crate::models::crossbar_load::arrivals::Arrivals;
 use crate::random::Seed;
@@ -38,7 +38,8 @@ fn every_statistic_equals_a_plain_twin() {
         let seed = Context::new(&point.identity(), &Settings::new(1, 1), 1).seed(0);
         let Queueing::Virtual { algorithm, .. } = model.queueing else { unreachable!() };
         let cpu = Cpu::new(Simd::Portable);
-        let (_, mut arbiter) = algorithm.build::<1>(PORTS, 1, Random::new(seed.child(1), cpu), cpu);
+        let (mut queues, mut arbiter) =
+            algorithm.build::<1>(PORTS, 1, Random::new(seed.child(1), cpu), cpu);
 
         let mut inputs = vec![vec![VecDeque::new(); PORTS]; PORTS];
         let mut outputs = [0; PORTS];
@@ -59,9 +60,11 @@ fn every_statistic_equals_a_plain_twin() {
                 !full
             });
             for _ in 0..matchings[now % 2] {
-                let mut queues = Queues::new(PORTS, true);
-                Pair::all(PORTS)
-                    .for_each(|q| queues.add(q, inputs[q.input()][q.output()].len() as u32));
+                let mut lengths = Pair::<1>::table(PORTS, 0);
+                for queue in Pair::<1>::all(PORTS) {
+                    lengths[queue.index()] = inputs[queue.input()][queue.output()].len() as u32;
+                }
+                queues.fill(&lengths);
                 for pair in arbiter.choose(&queues, &std::mem::take(&mut cells)) {
                     let arrival = inputs[pair.input()][pair.output()].pop_front().unwrap();
                     delays.push(now + outputs[pair.output()] - arrival);
@@ -132,7 +135,8 @@ fn a_matrix_gives_each_flow_its_rate() {
     std::fs::write(&file, "5,0,3\n0,0,0\n1,2,1\n").unwrap();
     let (_, model) = model(&format!("ports=3 load=0.8 traffic={}", file.path().display()));
     let cells = arrivals(&model, Seed(1), 100_000).concat();
-    for (flow, rate) in Pair::all(3).zip([0.5f64, 0.0, 0.3, 0.0, 0.0, 0.0, 0.1, 0.2, 0.1]) {
+    for flow in Pair::all(3) {
+        let rate = [[0.5f64, 0.0, 0.3], [0.0; 3], [0.1, 0.2, 0.1]][flow.input()][flow.output()];
         let seen = cells.iter().filter(|&&cell| cell == flow).count() as f64 / 1e5;
         assert!((seen - rate).abs() <= 4.0 * (rate * (1.0 - rate) / 1e5).sqrt(), "{flow:?}");
     }

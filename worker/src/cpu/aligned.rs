@@ -7,15 +7,19 @@ const LINE: usize = 64;
 const PAGE: usize = 4096;
 
 /// An array that begins on a cache line and, if it can, lies within one page.
-pub(super) struct Aligned<T> {
+#[derive(Debug)]
+pub(crate) struct Aligned<T> {
     storage: Vec<T>,
     start: usize,
 }
 
 impl<T: Copy> Aligned<T> {
-    pub(super) fn filled(value: T, len: usize) -> Self {
+    pub(crate) fn filled(value: T, len: usize) -> Self {
         let (size, bytes) = (size_of::<T>(), len * size_of::<T>());
-        let mut storage = vec![value; len + (bytes.min(PAGE) + LINE) / size];
+        let room = len + (bytes.min(PAGE) + LINE) / size;
+        let mut storage = Vec::with_capacity(room);
+        super::prefer_huge_pages(&mut storage);
+        storage.resize(room, value);
         let base = storage.as_ptr().addr();
         let mut address = base.next_multiple_of(LINE);
         if bytes <= PAGE && address % PAGE + bytes > PAGE {
