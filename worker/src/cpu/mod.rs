@@ -15,7 +15,7 @@ pub(crate) use aligned::Aligned;
 pub(crate) use bits::store_selected;
 pub use heap::CountingAllocator;
 pub(crate) use heap::peak_of;
-pub(crate) use memory::{prefer_huge_pages, prefetch};
+pub(crate) use memory::prefetch;
 pub use simd::Simd;
 
 /// Instructions that this processor is known to have.

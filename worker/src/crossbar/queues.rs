@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::bits::{PerPort, PortSet};
-use crate::cpu::{Aligned, prefer_huge_pages};
+use crate::cpu::Aligned;
 
 /// The inputs or the outputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,12 +53,9 @@ impl<const W: usize> Pair<W> {
         self.input() * 64 * W + self.output()
     }
 
-    /// A vector with an entry for each pair.
-    pub(crate) fn table<T: Clone>(ports: usize, value: T) -> Vec<T> {
-        let mut table = Vec::with_capacity(ports * 64 * W);
-        prefer_huge_pages(&mut table);
-        table.resize(ports * 64 * W, value);
-        table
+    /// An array with a zero for each pair.
+    pub(crate) fn table<T: Zeroable>(ports: usize) -> Aligned<T> {
+        Aligned::zeroed(ports * 64 * W)
     }
 
     /// Every pair, in the order of a [`Pair::table`].
@@ -139,7 +136,7 @@ impl<const W: usize> Queues<W> {
     pub(crate) fn new(ports: usize, lengths: bool, by_input: bool) -> Self {
         Self {
             ports,
-            lengths: Aligned::filled(0, if lengths { ports * 64 * W } else { 0 }),
+            lengths: Pair::<W>::table(if lengths { ports } else { 0 }),
             by_output: PerPort::new(),
             by_input: by_input.then(PerPort::new),
         }

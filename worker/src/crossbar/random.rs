@@ -84,7 +84,7 @@ impl DrawsAhead {
     pub(crate) fn new(ports: usize) -> Self {
         let row = ports.next_multiple_of(BLOCK);
         let len = 2 * row * (4 * RESERVE / row).max(1);
-        Self { draws: Aligned::filled(0, len), row, used: len }
+        Self { draws: Aligned::zeroed(len), row, used: len }
     }
 
     /// This turn's two rows.

@@ -39,7 +39,7 @@ fn run(algorithm: Algorithm, iterations: usize, cpu: Cpu, slots: &[Lengths]) -> 
     crate::crossbar::bits::with_words!(ports, W => {
         let (mut queues, mut arbiter) = algorithm.build::<W>(ports, iterations, random(1), cpu);
         slots.iter().map(|lengths| {
-            let mut table = Pair::<W>::table(ports, 0);
+            let mut table = Pair::<W>::table(ports);
             Pair::<W>::all(ports).for_each(|pair| table[pair.index()] = lengths[pair.input()][pair.output()]);
             queues.fill(&table);
             let arrivals: Vec<_> = (0..ports)

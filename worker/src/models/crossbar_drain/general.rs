@@ -51,7 +51,7 @@ impl Drain {
         cx: &Context<'_>,
     ) -> Result<Moments, RunError> {
         let (ports, cpu) = (self.traffic.ports(), Cpu::new(cx.simd()));
-        let mut matrix = Pair::<W>::table(ports, 0);
+        let mut matrix = Pair::<W>::table::<u32>(ports);
         for queue in Pair::<W>::all(ports) {
             matrix[queue.index()] =
                 self.traffic.cells(queue.input(), queue.output(), self.scale) as u32;
@@ -65,7 +65,7 @@ impl Drain {
                 cpu,
             )
         };
-        let (mut full, mut beyond_one) = (build(0).0, Pair::<W>::table(ports, 0));
+        let (mut full, mut beyond_one) = (build(0).0, Pair::<W>::table(ports));
         full.fill(&matrix);
         let mut taken = Moments::default();
         for replication in replications {
@@ -73,7 +73,7 @@ impl Drain {
             queues.copy_from(&full);
             beyond_one
                 .iter_mut()
-                .zip(&matrix)
+                .zip(&*matrix)
                 .for_each(|(beyond, cells)| *beyond = cells.wrapping_sub(1));
             let (mut left, mut slots) = (total, 0);
             while left > 0 {

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::Hotspot;
-use crate::cpu::Cpu;
+use crate::cpu::{Aligned, Cpu};
 use crate::crossbar::bits::{PerPort, PortSet, with_words};
 use crate::crossbar::contest::Contest;
 use crate::crossbar::queues::Pair;
@@ -37,7 +37,7 @@ pub(super) fn drain(
 struct Switch<const W: usize> {
     matrix: Hotspot,
     all: PortSet<W>,
-    cells: Vec<u32>,
+    cells: Aligned<u32>,
     /// Cells off the diagonal.
     contested: u64,
     /// For each output, the inputs with cells for it.
@@ -53,7 +53,7 @@ impl<const W: usize> Switch<W> {
         Self {
             matrix,
             all: PortSet::all(matrix.ports),
-            cells: Pair::<W>::table(matrix.ports, 0),
+            cells: Pair::<W>::table(matrix.ports),
             contested: 0,
             requests: PerPort::new(),
             listed: PerPort::new(),
@@ -179,7 +179,7 @@ mod tests {
         for ports in [2, 7, 64, 67] {
             let (mut switch, mut rng) = (full::<2>(ports, 2), Seed(1).rng());
             while switch.contested > 0 {
-                let before = switch.cells.clone();
+                let before = switch.cells.to_vec();
                 switch.slot(ports, &mut rng);
                 let (mut inputs, mut outputs) = (vec![0; ports], vec![0; ports]);
                 for queue in Pair::<2>::all(ports) {

@@ -9,6 +9,8 @@
 use std::ops::Range;
 use std::sync::atomic::{Ordering, compiler_fence};
 
+use bytemuck::Zeroable;
+
 use super::Hotspot;
 use super::vector_steps::{self, BATCH, Grant, Instructions, WIDTH};
 use crate::cpu::Aligned;
@@ -19,7 +21,7 @@ use crate::random::Seed;
 use crate::stats::Moments;
 
 /// A queue in its output's list: the input in the low bits, above it the cells less one.
-trait Entry: Copy + Into<u32> {
+trait Entry: Copy + Into<u32> + Zeroable {
     const BITS: u32;
     fn truncate(word: u32) -> Self;
     /// Subtracts, and says whether that passed zero.
@@ -74,7 +76,7 @@ struct SwitchGroup<E, G, const INPUT_BITS: u32> {
     ports: usize,
     /// A scratch entry for each input, to which an input without a grant "sends", so that no
     /// pass needs a branch; then the outputs' lists.
-    queues: Vec<E>,
+    queues: Aligned<E>,
     scratch: u32,
     generators: Aligned<u64>,
     list_starts: Aligned<u32>,
@@ -110,17 +112,17 @@ impl<E: Entry, G: Grant, const INPUT_BITS: u32> SwitchGroup<E, G, INPUT_BITS> {
         Self {
             matrix,
             ports: 0,
-            queues: vec![E::truncate(0); padded + ports * n],
+            queues: Aligned::zeroed(padded + ports * n),
             scratch: padded as u32,
-            generators: Aligned::filled(0, padded),
-            list_starts: Aligned::filled(0, padded),
-            list_lengths: Aligned::filled(0, padded),
+            generators: Aligned::zeroed(padded),
+            list_starts: Aligned::zeroed(padded),
+            list_lengths: Aligned::zeroed(padded),
             diagonal_reserve: vec![0; ports],
-            grants: Aligned::filled(G::none(0), padded),
+            grants: Aligned::zeroed(padded),
             ran_out: vec![0; padded / BATCH + WIDTH],
-            accepted: Aligned::filled(G::none(0), padded),
-            senders: Aligned::filled(0, padded + WIDTH),
-            emptied: Aligned::filled(0, padded + WIDTH),
+            accepted: Aligned::zeroed(padded),
+            senders: Aligned::zeroed(padded + WIDTH),
+            emptied: Aligned::zeroed(padded + WIDTH),
             contested: 0,
             slot: 0,
             finished_in: vec![0; ports],

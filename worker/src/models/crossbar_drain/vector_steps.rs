@@ -1,5 +1,7 @@
 //! The steps of one-iteration PIM that can run in vector lanes, in their portable form.
 
+use bytemuck::Zeroable;
+
 use crate::random::Seed;
 
 /// Slices handed to [`Instructions::collect`] are a multiple of this long.
@@ -20,7 +22,7 @@ pub(super) fn generator(seed: Seed) -> u64 {
 
 /// A random key in the high half and a queue's place in the low half, so that the largest of
 /// an input's grants is a uniform choice among them.
-pub(super) trait Grant: Copy + Ord {
+pub(super) trait Grant: Copy + Ord + Zeroable {
     const PLACES: u64;
     /// Less than every real grant, since scratch places come first.
     fn none(scratch_place: u32) -> Self;

@@ -1,9 +1,11 @@
 //! How evenly the flows are served. A flow is the cells from one input to one output.
 
+use bytemuck::Zeroable;
+
 use crate::crossbar::queues::Pair;
 
 /// Counts that may wrap round, since only their differences are used.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Zeroable)]
 pub(super) struct Flow {
     pub(super) offered: u32,
     pub(super) crossed: u32,

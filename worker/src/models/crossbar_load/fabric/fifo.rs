@@ -3,6 +3,7 @@
 
 use super::line::Line;
 use super::{Fabric, Flow, Limits, record};
+use crate::cpu::Aligned;
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::contest::Contest;
 use crate::crossbar::queues::{Pair, Pairs};
@@ -13,7 +14,7 @@ use crate::models::crossbar_load::histogram::Recorder;
 
 pub(crate) struct Fifo<const W: usize> {
     inputs: Vec<Line<W>>,
-    flows: Vec<Flow>,
+    flows: Aligned<Flow>,
     heads: Contest<W>,
     crossed: Pairs<W>,
     waits: PerPort<u32, W>,
@@ -25,7 +26,7 @@ pub(crate) struct Fifo<const W: usize> {
 impl<const W: usize> Fifo<W> {
     pub(crate) fn new(ports: usize, limits: Limits, random: Random) -> Self {
         let inputs = vec![Line::new(limits, ports); ports];
-        let flows = Pair::<W>::table(ports, Flow::default());
+        let flows = Pair::<W>::table(ports);
         Self {
             inputs,
             flows,

@@ -2,6 +2,7 @@
 
 use super::line::Line;
 use super::{Fabric, Flow, Limits};
+use crate::cpu::Aligned;
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::traffic::Traffic;
@@ -9,7 +10,7 @@ use crate::models::crossbar_load::histogram::Recorder;
 
 pub(crate) struct OutputQueued<const W: usize> {
     outputs: Vec<Line<W>>,
-    flows: Vec<Flow>,
+    flows: Aligned<Flow>,
     sent: Pairs<W>,
     waits: PerPort<u32, W>,
     saturated: bool,
@@ -19,7 +20,7 @@ impl<const W: usize> OutputQueued<W> {
     pub(crate) fn new(ports: usize, limits: Limits) -> Self {
         Self {
             outputs: vec![Line::new(limits, ports); ports],
-            flows: Pair::<W>::table(ports, Flow::default()),
+            flows: Pair::<W>::table(ports),
             sent: Pairs::new(),
             waits: PerPort::new(),
             saturated: false,

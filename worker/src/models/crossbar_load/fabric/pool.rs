@@ -6,7 +6,9 @@
 
 use std::mem::replace;
 
-use crate::cpu::{prefer_huge_pages, prefetch};
+use bytemuck::Zeroable;
+
+use crate::cpu::{Aligned, prefetch};
 use crate::crossbar::queues::{Pair, Queues};
 
 /// From this many words of ports on, the queues outgrow the cache.
@@ -14,7 +16,7 @@ const WORDS_TO_PREFETCH: usize = 4;
 /// A node is asked for this many cells before its turn, and its list twice as early.
 const LEAD: usize = 32;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Zeroable)]
 #[repr(C, align(8))]
 struct Node {
     arrived: u32,
@@ -22,7 +24,7 @@ struct Node {
 }
 
 /// One end of a list, and the cells that have passed it, which may wrap round.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Zeroable)]
 #[repr(C, align(8))]
 struct End {
     node: u32,
@@ -30,7 +32,7 @@ struct End {
 }
 
 /// A queue's first node and its blank one. Both are always in the pool, unless that is dropped.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Zeroable)]
 #[repr(C, align(16))]
 struct List {
     head: End,
@@ -38,9 +40,11 @@ struct List {
 }
 
 pub(super) struct Pool<const W: usize> {
-    lists: Vec<List>,
+    lists: Aligned<List>,
     /// Empty once arrival times are forgotten.
-    nodes: Vec<Node>,
+    nodes: Aligned<Node>,
+    /// How many of them have been handed out.
+    issued: usize,
     /// A stack of the unused nodes, of which there are `spare`.
     unused: Vec<u32>,
     spare: usize,
@@ -49,21 +53,14 @@ pub(super) struct Pool<const W: usize> {
 
 impl<const W: usize> Pool<W> {
     pub(super) fn new(ports: usize, most_cells: usize) -> Self {
-        let mut lists = Pair::<W>::table(ports, List::default());
+        let mut lists = Pair::<W>::table::<List>(ports);
         for (list, node) in lists.chunks_mut(64 * W).flat_map(|row| &mut row[..ports]).zip(0..) {
             let end = End { node, cells: 0 };
             *list = List { head: end, tail: end };
         }
         let queues = ports * ports;
-        let mut pool = Self {
-            lists,
-            nodes: Vec::new(),
-            unused: Vec::new(),
-            spare: 0,
-            most_nodes: queues + most_cells,
-        };
-        pool.extend_to(queues);
-        pool
+        let nodes = Aligned::zeroed(2 * queues);
+        Self { lists, nodes, issued: queues, unused: Vec::new(), spare: 0, most_nodes: queues + most_cells }
     }
 
     /// From now on cells are only counted.
@@ -170,23 +167,18 @@ impl<const W: usize> Pool<W> {
 
     #[cold]
     fn grow(&mut self, count: usize) {
-        let nodes = self.nodes.len()..self.nodes.len() + count;
+        let nodes = self.issued..self.issued + count;
         if nodes.end > self.most_nodes {
             return self.forget_times();
         }
-        self.extend_to(nodes.end);
-        let first = self.make_room(count);
-        self.unused[first..].iter_mut().zip(nodes).for_each(|(place, node)| *place = node as u32);
-    }
-
-    fn extend_to(&mut self, nodes: usize) {
-        if nodes > self.nodes.capacity() {
-            let mut larger = Vec::with_capacity(self.most_nodes.min(2 * nodes));
-            prefer_huge_pages(&mut larger);
-            larger.extend_from_slice(&self.nodes);
+        if nodes.end > self.nodes.len() {
+            let mut larger = Aligned::zeroed(self.most_nodes.min(2 * nodes.end));
+            larger[..self.issued].copy_from_slice(&self.nodes[..self.issued]);
             self.nodes = larger;
         }
-        self.nodes.resize(nodes, Node::default());
+        self.issued = nodes.end;
+        let first = self.make_room(count);
+        self.unused[first..].iter_mut().zip(nodes).for_each(|(place, node)| *place = node as u32);
     }
 }
 

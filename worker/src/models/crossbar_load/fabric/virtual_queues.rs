@@ -2,6 +2,7 @@
 
 use super::pool::Pool;
 use super::{Fabric, Flow, Limits, record};
+use crate::cpu::Aligned;
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs, Queues};
 use crate::crossbar::schedulers::Arbiter;
@@ -14,7 +15,7 @@ pub(crate) struct VirtualQueues<const W: usize> {
     pool: Pool<W>,
     buffer: Option<u32>,
     /// Each flow's lost cells, if there is a buffer.
-    lost: Vec<u32>,
+    lost: Aligned<u32>,
     waits: PerPort<u32, W>,
     saturated: bool,
 }
@@ -22,7 +23,7 @@ pub(crate) struct VirtualQueues<const W: usize> {
 impl<const W: usize> VirtualQueues<W> {
     pub(crate) fn new(queues: Queues<W>, arbiter: Box<dyn Arbiter<W>>, limits: Limits) -> Self {
         let (ports, Limits { buffer, remembered }) = (queues.ports(), limits);
-        let lost = buffer.map_or_else(Vec::new, |_| Pair::<W>::table(ports, 0));
+        let lost = buffer.map_or_else(Aligned::default, |_| Pair::<W>::table(ports));
         Self {
             queues,
             arbiter,

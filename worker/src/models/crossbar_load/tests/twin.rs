@@ -60,7 +60,7 @@ fn every_statistic_equals_a_plain_twin() {
                 !full
             });
             for _ in 0..matchings[now % 2] {
-                let mut lengths = Pair::<1>::table(PORTS, 0);
+                let mut lengths = Pair::<1>::table(PORTS);
                 for queue in Pair::<1>::all(PORTS) {
                     lengths[queue.index()] = inputs[queue.input()][queue.output()].len() as u32;
                 }
