@@ -97,20 +97,35 @@ with_avx512! {
     /// The lanes whose set has a member, and [`PortSet::pick`].
     #[inline]
     pub(super) fn pick<const W: usize>(sets: &Sets<W>, draws: __m512i) -> (u8, __m512i) {
-        let (mut before, mut members) = ([splat(0); W], splat(0));
-        for (before, &word) in before.iter_mut().zip(sets) {
-            *before = members;
-            members = _mm512_add_epi64(members, sum_of_bytes(bits_in_bytes(word)));
+        let (mut words, mut counts) = (*sets, *sets);
+        for count in &mut counts {
+            *count = sum_of_bytes(bits_in_bytes(*count));
         }
-        let rank = _mm512_srli_epi64::<32>(_mm512_mul_epu32(draws, members));
-        let (mut word, mut start, mut within) = (sets[0], splat(0), rank);
-        for index in 1..W {
-            let reached = _mm512_cmple_epu64_mask(before[index], rank);
-            word = _mm512_mask_mov_epi64(word, reached, sets[index]);
-            start = _mm512_mask_mov_epi64(start, reached, splat(64 * index as u64));
-            within = _mm512_mask_sub_epi64(within, reached, rank, before[index]);
+        let members = sum(&counts);
+        let mut rank = _mm512_srli_epi64::<32>(_mm512_mul_epu32(draws, members));
+        let mut start = splat(0);
+        // Each lane keeps the half of its words that holds its rank.
+        for level in (0..W.ilog2()).rev() {
+            let half = 1 << level;
+            let below = sum(&counts[..half]);
+            let upper = _mm512_cmple_epu64_mask(below, rank);
+            rank = _mm512_mask_sub_epi64(rank, upper, rank, below);
+            start = _mm512_mask_add_epi64(start, upper, start, splat(64 * half as u64));
+            for low in 0..half {
+                words[low] = _mm512_mask_mov_epi64(words[low], upper, words[low + half]);
+                counts[low] = _mm512_mask_mov_epi64(counts[low], upper, counts[low + half]);
+            }
         }
-        (occupied(members), _mm512_add_epi64(start, _mm512_and_si512(nth_set_bit(word, within), splat(63))))
+        (occupied(members), _mm512_add_epi64(start, _mm512_and_si512(nth_set_bit(words[0], rank), splat(63))))
+    }
+
+    #[inline]
+    fn sum(vectors: &[__m512i]) -> __m512i {
+        let mut sum = splat(0);
+        for &vector in vectors {
+            sum = _mm512_add_epi64(sum, vector);
+        }
+        sum
     }
 
     /// Finds the byte by its running count, then the nibble, then looks the bit up.

@@ -4,6 +4,7 @@
 //! ask whether the queue is empty. A cell's time goes on its scattered stores, so they are few.
 #![expect(unsafe_code, reason = "bounds checks would crowd the inner loops out of the registers")]
 
+use std::hint::select_unpredictable;
 use std::mem::replace;
 
 use bytemuck::Zeroable;
@@ -13,8 +14,10 @@ use crate::crossbar::queues::{Pair, Queues};
 
 /// From this many words of ports on, the queues outgrow the cache.
 const WORDS_TO_PREFETCH: usize = 4;
+/// From this many on, so do the blank nodes.
+const WORDS_TO_SPARE_BLANKS: usize = 16;
 /// A node is asked for this many cells before its turn, and its list twice as early.
-const LEAD: usize = 32;
+const LEAD: usize = 48;
 
 #[derive(Clone, Copy, Default, Zeroable)]
 #[repr(C, align(8))]
@@ -101,20 +104,27 @@ impl<const W: usize> Pool<W> {
         }
         self.spare -= cells.len();
         let (nodes, lists) = (&mut self.nodes[..], &mut self.lists[..]);
+        // An empty queue's blank has long left the cache, so its cell goes in front of it.
+        let spares_blank = |list: &List| W >= WORDS_TO_SPARE_BLANKS && list.head.cells == list.tail.cells;
         let blanks = &self.unused[self.spare..][..cells.len()];
-        let fetch = Fetch::start(lists, nodes, cells, |list| list.tail);
+        let fetch = Fetch::start(lists, nodes, cells, |list| select_unpredictable(spares_blank(list), 0, list.tail.node));
         queues.add(
             cells,
             #[inline(always)]
             move |at, cell| {
                 fetch.after(at, lists, nodes);
-                // SAFETY: `at` is a place in `cells`, and every end names a node.
-                unsafe {
-                    let (tail, blank) = (&mut lists[cell.index()].tail, *blanks.get_unchecked(at));
-                    tail.cells = tail.cells.wrapping_add(1);
-                    *nodes.get_unchecked_mut(replace(&mut tail.node, blank) as usize) =
-                        Node { arrived: now, next: blank };
+                // SAFETY: `at` is a place in `cells`, which is as long.
+                let fresh = *unsafe { blanks.get_unchecked(at) };
+                let list = &mut lists[cell.index()];
+                let (goes_ahead, blank) = (spares_blank(list), list.tail.node);
+                let (node, next) = select_unpredictable(goes_ahead, (fresh, blank), (blank, fresh));
+                if W >= WORDS_TO_SPARE_BLANKS {
+                    list.head.node = select_unpredictable(goes_ahead, fresh, list.head.node);
                 }
+                list.tail.node = next;
+                list.tail.cells = list.tail.cells.wrapping_add(1);
+                // SAFETY: every end names a node.
+                *unsafe { nodes.get_unchecked_mut(node as usize) } = Node { arrived: now, next };
             },
         );
     }
@@ -135,13 +145,13 @@ impl<const W: usize> Pool<W> {
         let (nodes, lists) = (&self.nodes[..], &mut self.lists[..]);
         let (freed, waits) =
             (&mut self.unused[first..][..matched.len()], &mut waits[..matched.len()]);
-        let fetch = Fetch::start(lists, nodes, matched, |list| list.head);
+        let fetch = Fetch::start(lists, nodes, matched, |list| list.head.node);
         queues.take(
             matched,
             #[inline(always)]
             move |at, queue| {
                 fetch.after(at, lists, nodes);
-                // SAFETY: as in `push`.
+                // SAFETY: `at` is a place in `matched`, and every end and `next` names a node.
                 unsafe {
                     let List { head, tail } = &mut lists[queue.index()];
                     let (Node { arrived, next }, cells) =
@@ -188,7 +198,7 @@ struct Fetch<'a, E, const W: usize> {
     end: E,
 }
 
-impl<'a, E: Fn(&List) -> End, const W: usize> Fetch<'a, E, W> {
+impl<'a, E: Fn(&List) -> u32, const W: usize> Fetch<'a, E, W> {
     #[inline(always)]
     fn start(lists: &[List], nodes: &[Node], pairs: &'a [Pair<W>], end: E) -> Self {
         if W >= WORDS_TO_PREFETCH {
@@ -196,7 +206,7 @@ impl<'a, E: Fn(&List) -> End, const W: usize> Fetch<'a, E, W> {
             pairs
                 .iter()
                 .take(LEAD)
-                .for_each(|pair| prefetch(nodes, end(&lists[pair.index()]).node as usize));
+                .for_each(|pair| prefetch(nodes, end(&lists[pair.index()]) as usize));
         }
         Self { pairs, end }
     }
@@ -206,7 +216,7 @@ impl<'a, E: Fn(&List) -> End, const W: usize> Fetch<'a, E, W> {
         if W >= WORDS_TO_PREFETCH
             && let Some(soon) = self.pairs.get(at + LEAD)
         {
-            prefetch(nodes, (self.end)(&lists[soon.index()]).node as usize);
+            prefetch(nodes, (self.end)(&lists[soon.index()]) as usize);
             if let Some(later) = self.pairs.get(at + 2 * LEAD) {
                 prefetch(lists, later.index());
             }
