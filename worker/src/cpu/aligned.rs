@@ -11,10 +11,11 @@ const HUGE_PAGE: usize = 2 << 20;
 
 /// An array that begins on a cache line, and lies within one page if it can. A large one asks for
 /// huge pages. The size of `T` must be a power of two, up to 16.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Aligned<T> {
-    storage: Vec<T>,
-    start: usize,
+    /// A part of `_storage`, which is never touched again.
+    values: *mut [T],
+    _storage: Vec<T>,
 }
 
 impl<T: Zeroable> Aligned<T> {
@@ -22,7 +23,11 @@ impl<T: Zeroable> Aligned<T> {
     pub(crate) fn zeroed(len: usize) -> Self {
         let (size, bytes) = (size_of::<T>(), len * size_of::<T>());
         let is_large = bytes >= HUGE_PAGE / 4;
-        let room = if is_large { bytes.next_multiple_of(HUGE_PAGE) + HUGE_PAGE } else { bytes + bytes.min(PAGE) + LINE };
+        let room = if is_large {
+            bytes.next_multiple_of(HUGE_PAGE) + HUGE_PAGE
+        } else {
+            bytes + bytes.min(PAGE) + LINE
+        };
         let mut storage: Vec<T> = bytemuck::zeroed_vec(room / size);
         let base = storage.as_ptr().addr();
         let mut address = base.next_multiple_of(if is_large { HUGE_PAGE } else { LINE });
@@ -36,8 +41,21 @@ impl<T: Zeroable> Aligned<T> {
             // SAFETY: the range lies inside the vector, and the advice changes no content.
             unsafe { libc::madvise(pages.cast(), room - HUGE_PAGE, libc::MADV_HUGEPAGE) };
         }
-        storage.truncate(start + len);
-        Self { storage, start }
+        Self { values: &raw mut storage[start..][..len], _storage: storage }
+    }
+}
+
+impl<T: Copy + Zeroable> Aligned<T> {
+    pub(crate) fn copy_of(values: &[T]) -> Self {
+        let mut copy = Self::zeroed(values.len());
+        copy.copy_from_slice(values);
+        copy
+    }
+}
+
+impl<T: Copy + Zeroable> Clone for Aligned<T> {
+    fn clone(&self) -> Self {
+        Self::copy_of(self)
     }
 }
 
@@ -46,14 +64,16 @@ impl<T> Deref for Aligned<T> {
 
     #[inline(always)]
     fn deref(&self) -> &[T] {
-        &self.storage[self.start..]
+        // SAFETY: the storage lives as long as `self`, and nothing else refers to it.
+        unsafe { &*self.values }
     }
 }
 
 impl<T> DerefMut for Aligned<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [T] {
-        &mut self.storage[self.start..]
+        // SAFETY: as above.
+        unsafe { &mut *self.values }
     }
 }
 

@@ -211,6 +211,14 @@ impl<T: Zeroable, const W: usize> PerPort<T, W> {
     }
 }
 
+impl<T: Copy + Zeroable, const W: usize> Clone for PerPort<T, W> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::new();
+        copy.as_mut_slice().copy_from_slice(self.as_slice());
+        copy
+    }
+}
+
 impl<T, const W: usize> PerPort<T, W> {
     #[inline(always)]
     pub(crate) fn as_slice(&self) -> &[T] {

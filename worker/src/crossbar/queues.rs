@@ -122,11 +122,13 @@ impl<const W: usize> Pairs<W> {
 }
 
 /// Bit sets of the queues that hold cells, and their lengths.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Queues<const W: usize> {
     ports: usize,
-    /// Empty if nothing reads them.
+    /// Input by input. Empty if the scheduler does not read them.
     lengths: Aligned<u32>,
+    /// What filled queues count by in their stead: a [`Pair::table`], which is quicker to index.
+    unread_lengths: Aligned<u32>,
     by_output: PerPort<PortSet<W>, W>,
     by_input: Option<PerPort<PortSet<W>, W>>,
 }
@@ -137,6 +139,7 @@ impl<const W: usize> Queues<W> {
         Self {
             ports,
             lengths: Pair::<W>::table(if lengths { ports } else { 0 }),
+            unread_lengths: Aligned::zeroed(0),
             by_output: PerPort::new(),
             by_input: by_input.then(PerPort::new),
         }
@@ -205,14 +208,8 @@ impl<const W: usize> Queues<W> {
         for (input, row) in self.lengths.chunks_mut(64 * W).enumerate() {
             (0..ports).for_each(|output| row[output] = length(input, output));
         }
-    }
-
-    /// Becomes a copy of queues that were made for the same scheduler.
-    pub(crate) fn copy_from(&mut self, other: &Self) {
-        self.lengths.copy_from_slice(&other.lengths);
-        self.by_output.as_mut_slice().copy_from_slice(other.by_output.as_slice());
-        if let (Some(own), Some(others)) = (&mut self.by_input, &other.by_input) {
-            own.as_mut_slice().copy_from_slice(others.as_slice());
+        if self.lengths.is_empty() {
+            self.unread_lengths = Aligned::copy_of(lengths);
         }
     }
 
@@ -250,22 +247,43 @@ impl<const W: usize> Queues<W> {
                 by_input[queue.input()].flip_if(queue.output(), emptied);
             }
         }
-        self.shorten(queues);
-    }
-
-    /// The same where few cells are the last, and the caller finds those and [closes](Queues::close) them.
-    #[inline(always)]
-    pub(crate) fn shorten(&mut self, queues: &[Pair<W>]) {
         if !self.lengths.is_empty() {
             queues.iter().for_each(|queue| self.lengths[queue.index_by_input()] -= 1);
         }
     }
 
+    /// The same for queues that were [filled](Queues::fill), and so know their lengths.
+    /// Few cells are the last, so those are noted as bits and dealt with later.
     #[inline(always)]
-    pub(crate) fn close(&mut self, queue: Pair<W>) {
-        self.by_output[queue.output()].remove(queue.input());
-        if let Some(by_input) = &mut self.by_input {
-            by_input[queue.input()].remove(queue.output());
+    pub(crate) fn drain(&mut self, queues: &[Pair<W>]) {
+        for queues in queues.chunks(64) {
+            let emptied = if self.lengths.is_empty() {
+                shorten(&mut self.unread_lengths, queues, Pair::index)
+            } else {
+                shorten(&mut self.lengths, queues, Pair::index_by_input)
+            };
+            for queue in emptied.iter().map(|at| queues[at]) {
+                self.by_output[queue.output()].remove(queue.input());
+                if let Some(by_input) = &mut self.by_input {
+                    by_input[queue.input()].remove(queue.output());
+                }
+            }
         }
     }
+}
+
+/// Takes a cell from each of at most 64 queues, and gives the places of those that it emptied.
+#[inline(always)]
+fn shorten<const W: usize>(
+    lengths: &mut [u32],
+    queues: &[Pair<W>],
+    index: impl Fn(Pair<W>) -> usize,
+) -> PortSet<1> {
+    let mut emptied = 0u64;
+    for &queue in queues.iter().rev() {
+        let length = &mut lengths[index(queue)];
+        *length -= 1;
+        emptied = emptied + emptied + u64::from(*length == 0);
+    }
+    PortSet::from_words([emptied])
 }

@@ -9,9 +9,10 @@ pub(super) struct Serena<const W: usize> {
     output_of: PerPort<usize, W>,
     suggested_input_of: PerPort<usize, W>,
     arrivals: Contest<W>,
-    spare_inputs: Vec<usize>,
+    spare_inputs: PerPort<usize, W>,
     turn: usize,
-    cycle: Vec<(usize, usize)>,
+    /// The inputs of a cycle, each with its suggested output.
+    cycle: PerPort<[u16; 2], W>,
 }
 
 impl<const W: usize> Scheduler<W> for Serena<W> {
@@ -22,9 +23,9 @@ impl<const W: usize> Scheduler<W> for Serena<W> {
             output_of,
             suggested_input_of: PerPort::new(),
             arrivals: Contest::new(),
-            spare_inputs: Vec::with_capacity(ports),
+            spare_inputs: PerPort::new(),
             turn: 0,
-            cycle: Vec::with_capacity(ports),
+            cycle: PerPort::new(),
         }
     }
 
@@ -44,29 +45,30 @@ impl<const W: usize> Scheduler<W> for Serena<W> {
             outputs.remove(output);
         }
         // Pairing the rest round-robin finds every queue in the end, even with no arrivals.
-        self.spare_inputs.clear();
-        self.spare_inputs.extend(inputs.iter());
+        inputs.iter().enumerate().for_each(|(at, input)| self.spare_inputs[at] = input);
         self.turn += 1;
-        let shift = self.turn.checked_rem(self.spare_inputs.len()).unwrap_or(0);
-        self.spare_inputs.rotate_left(shift);
-        for (output, &input) in outputs.iter().zip(&self.spare_inputs) {
-            self.suggested_input_of[output] = input;
+        let spare = inputs.len();
+        for (output, at) in outputs.iter().zip(self.turn.checked_rem(spare).unwrap_or(0)..) {
+            self.suggested_input_of[output] = self.spare_inputs[at.min(at.wrapping_sub(spare))];
         }
 
         let mut unvisited = all;
-        for mut input in all.iter() {
-            let mut gain = 0;
-            self.cycle.clear();
-            while unvisited.contains(input) {
+        while !unvisited.is_empty() {
+            let first = unvisited.next_from(0);
+            let (mut input, mut gain, mut steps) = (first, 0, 0);
+            while input != first || steps == 0 {
                 unvisited.remove(input);
                 let output = self.output_of[input];
                 gain -= i64::from(queues.length(input, output));
                 input = self.suggested_input_of[output];
                 gain += i64::from(queues.length(input, output));
-                self.cycle.push((input, output));
+                self.cycle[steps] = [input as u16, output as u16];
+                steps += 1;
             }
             if gain > 0 {
-                self.cycle.iter().for_each(|&(input, output)| self.output_of[input] = output);
+                for &[input, output] in &self.cycle.as_slice()[..steps] {
+                    self.output_of[input.into()] = output.into();
+                }
             }
         }
         let sending = PortSet::<W>::from_fn(queues.ports(), |input| {

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::cpu::Cpu;
-use crate::crossbar::bits::{PortSet, with_words};
-use crate::crossbar::queues::{Pair, Queues};
+use crate::crossbar::bits::with_words;
+use crate::crossbar::queues::Pair;
 use crate::crossbar::random::Random;
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::slots_per_checkpoint;
@@ -65,16 +65,11 @@ impl Drain {
                 cpu,
             )
         };
-        let (mut full, mut beyond_one) = (build(0).0, Pair::<W>::table(ports));
+        let mut full = build(0).0;
         full.fill(&matrix);
         let mut taken = Moments::default();
         for replication in replications {
-            let (mut queues, mut arbiter) = build(replication);
-            queues.copy_from(&full);
-            beyond_one
-                .iter_mut()
-                .zip(&*matrix)
-                .for_each(|(beyond, cells)| *beyond = cells.wrapping_sub(1));
+            let (mut queues, mut arbiter) = (full.clone(), build(replication).1);
             let (mut left, mut slots) = (total, 0);
             while left > 0 {
                 cx.checkpoint(1.0 - left as f64 / total as f64)?;
@@ -85,7 +80,7 @@ impl Drain {
                     |queues| {
                         while left > 0 && slots < pause {
                             let matched = arbiter.choose(queues, &[]);
-                            send(queues, &mut beyond_one, matched);
+                            queues.drain(matched);
                             left -= matched.len() as u64;
                             slots += 1;
                         }
@@ -95,20 +90,6 @@ impl Drain {
             taken.add(slots);
         }
         Ok(taken)
-    }
-}
-
-/// Takes a cell from each matched queue. Few are emptied, so they are noted as bits and closed later.
-#[inline(always)]
-fn send<const W: usize>(queues: &mut Queues<W>, beyond_one: &mut [u32], matched: &[Pair<W>]) {
-    queues.shorten(matched);
-    for matched in matched.chunks(64) {
-        let mut emptied = 0u64;
-        for queue in matched.iter().rev() {
-            let (cells, was_last) = beyond_one[queue.index()].overflowing_sub(1);
-            (beyond_one[queue.index()], emptied) = (cells, emptied + emptied + u64::from(was_last));
-        }
-        PortSet::from_words([emptied]).iter().for_each(|at| queues.close(matched[at]));
     }
 }
 

@@ -94,9 +94,9 @@ with_avx512! {
         (occupied(ahead), _mm512_add_epi64(pointers, lowest_bit(ahead)))
     }
 
-    /// The lanes whose set has a member, and [`PortSet::pick`].
+    /// The first half of [`PortSet::pick`]: the word, and its first port plus the rank within it.
     #[inline]
-    pub(super) fn pick<const W: usize>(sets: &Sets<W>, draws: __m512i) -> (u8, __m512i) {
+    pub(super) fn pick_word<const W: usize>(sets: &Sets<W>, draws: __m512i) -> [__m512i; 2] {
         let (mut words, mut counts) = (*sets, *sets);
         for count in &mut counts {
             *count = sum_of_bytes(bits_in_bytes(*count));
@@ -116,7 +116,15 @@ with_avx512! {
                 counts[low] = _mm512_mask_mov_epi64(counts[low], upper, counts[low + half]);
             }
         }
-        (occupied(members), _mm512_add_epi64(start, _mm512_and_si512(nth_set_bit(words[0], rank), splat(63))))
+        [words[0], _mm512_add_epi64(start, rank)]
+    }
+
+    /// The lanes whose set has a member, and the second half.
+    #[inline]
+    pub(super) fn pick_in_word([word, place]: [__m512i; 2]) -> (u8, __m512i) {
+        let bit = nth_set_bit(word, _mm512_and_si512(place, splat(63)));
+        let start = _mm512_andnot_si512(splat(63), place);
+        (occupied(word), _mm512_or_si512(start, _mm512_and_si512(bit, splat(63))))
     }
 
     #[inline]

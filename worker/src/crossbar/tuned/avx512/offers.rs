@@ -4,7 +4,9 @@ use std::arch::x86_64::*;
 
 use bytemuck::{must_cast, must_cast_slice, pod_read_unaligned};
 
-use super::lanes::{next_from, next_nearby, occupied, pick, ports_from, sets_among, splat};
+use super::lanes::{
+    next_from, next_nearby, occupied, pick_in_word, pick_word, ports_from, sets_among, splat,
+};
 use super::{load, store};
 use crate::crossbar::MAX_PORTS;
 use crate::crossbar::bits::{PerPort, PortSet};
@@ -32,9 +34,15 @@ with_avx512! {
     ) {
         let widen = |draws: &[u32]| _mm512_cvtepu32_epi64(pod_read_unaligned(must_cast_slice(&draws[..8])));
         let (requests, [open, free]) = (queues.partners(Side::Outputs), matching.free(Side::Outputs));
-        compete(grants, queues.ports(), &open, |first| {
+        // Two short passes overlap better in the processor than one long one.
+        let mut found = [[[splat(0); 2]; 8]; W];
+        let found = found.as_flattened_mut();
+        for first in (0..queues.ports().min(64 * W)).step_by(8) {
             let sets = sets_among(&requests.as_slice()[first..], &free);
-            let (granting, inputs) = pick(&sets, widen(&grant_draws[first..]));
+            found[first / 8] = pick_word(&sets, widen(&grant_draws[first..]));
+        }
+        compete(grants, queues.ports(), &open, |first| {
+            let (granting, inputs) = pick_in_word(found[first / 8]);
             (granting, inputs, widen(&accept_draws[first..]))
         });
         accept(&mut grants.best, queues.ports(), Side::Outputs, matching, |_, _, _| {});

@@ -19,7 +19,7 @@ const WORDS_TO_SPARE_BLANKS: usize = 16;
 /// A node is asked for this many cells before its turn, and its list twice as early.
 const LEAD: usize = 48;
 
-#[derive(Clone, Copy, Default, Zeroable)]
+#[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(8))]
 struct Node {
     arrived: u32,
@@ -27,7 +27,7 @@ struct Node {
 }
 
 /// One end of a list, and the cells that have passed it, which may wrap round.
-#[derive(Clone, Copy, Default, Zeroable)]
+#[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(8))]
 struct End {
     node: u32,
@@ -35,7 +35,7 @@ struct End {
 }
 
 /// A queue's first node and its blank one. Both are always in the pool, unless that is dropped.
-#[derive(Clone, Copy, Default, Zeroable)]
+#[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(16))]
 struct List {
     head: End,
@@ -63,12 +63,19 @@ impl<const W: usize> Pool<W> {
         }
         let queues = ports * ports;
         let nodes = Aligned::zeroed(2 * queues);
-        Self { lists, nodes, issued: queues, unused: Vec::new(), spare: 0, most_nodes: queues + most_cells }
+        Self {
+            lists,
+            nodes,
+            issued: queues,
+            unused: Vec::new(),
+            spare: 0,
+            most_nodes: queues + most_cells,
+        }
     }
 
     /// From now on cells are only counted.
     pub(super) fn forget_times(&mut self) {
-        (self.nodes, self.unused) = Default::default();
+        (self.nodes, self.unused) = (Aligned::zeroed(0), Vec::new());
     }
 
     pub(super) fn is_timed(&self) -> bool {
@@ -105,9 +112,12 @@ impl<const W: usize> Pool<W> {
         self.spare -= cells.len();
         let (nodes, lists) = (&mut self.nodes[..], &mut self.lists[..]);
         // An empty queue's blank has long left the cache, so its cell goes in front of it.
-        let spares_blank = |list: &List| W >= WORDS_TO_SPARE_BLANKS && list.head.cells == list.tail.cells;
+        let spares_blank =
+            |list: &List| W >= WORDS_TO_SPARE_BLANKS && list.head.cells == list.tail.cells;
         let blanks = &self.unused[self.spare..][..cells.len()];
-        let fetch = Fetch::start(lists, nodes, cells, |list| select_unpredictable(spares_blank(list), 0, list.tail.node));
+        let fetch = Fetch::start(lists, nodes, cells, |list| {
+            select_unpredictable(spares_blank(list), 0, list.tail.node)
+        });
         queues.add(
             cells,
             #[inline(always)]

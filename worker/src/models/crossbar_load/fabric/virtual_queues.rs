@@ -23,7 +23,7 @@ pub(crate) struct VirtualQueues<const W: usize> {
 impl<const W: usize> VirtualQueues<W> {
     pub(crate) fn new(queues: Queues<W>, arbiter: Box<dyn Arbiter<W>>, limits: Limits) -> Self {
         let (ports, Limits { buffer, remembered }) = (queues.ports(), limits);
-        let lost = buffer.map_or_else(Aligned::default, |_| Pair::<W>::table(ports));
+        let lost = Pair::<W>::table(buffer.map_or(0, |_| ports));
         Self {
             queues,
             arbiter,
