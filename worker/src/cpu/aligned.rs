@@ -83,7 +83,7 @@ mod tests {
 
     #[test]
     fn arrays_are_whole_aligned_and_within_a_page() {
-        let arrays: Vec<_> = (1..600).map(|len| Aligned::<u64>::zeroed(len)).collect();
+        let arrays: Vec<_> = (1..600).map(Aligned::<u64>::zeroed).collect();
         for (array, len) in arrays.iter().zip(1..) {
             let address = array.as_ptr().addr();
             assert_eq!((array.len(), address % LINE), (len, 0));

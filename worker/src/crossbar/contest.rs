@@ -11,17 +11,11 @@ pub(crate) struct Contest<const W: usize> {
     /// The score, then the offering port, so that one comparison orders both. 0 if there is none.
     pub(super) best: PerPort<u64, W>,
     offered: PortSet<W>,
-    /// Where vector code lists offers, and to whom, before they compete.
-    pub(super) listed: [PerPort<u64, W>; 2],
 }
 
 impl<const W: usize> Contest<W> {
     pub(crate) fn new() -> Self {
-        Self {
-            best: PerPort::new(),
-            offered: PortSet::EMPTY,
-            listed: [PerPort::new(), PerPort::new()],
-        }
+        Self { best: PerPort::new(), offered: PortSet::EMPTY }
     }
 
     /// Of equal scores, which must be below 2^52, the higher `from` wins.

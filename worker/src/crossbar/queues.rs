@@ -134,7 +134,7 @@ pub(crate) struct Queues<const W: usize> {
 }
 
 impl<const W: usize> Queues<W> {
-    /// Empty queues. `lengths` pays for [`Queues::length`], and `by_input` for [`Queues::wanted_by`].
+    /// Empty queues. The flags pay for [`Queues::length`] and for [`Queues::wanted_by`].
     pub(crate) fn new(ports: usize, lengths: bool, by_input: bool) -> Self {
         Self {
             ports,
@@ -210,6 +210,16 @@ impl<const W: usize> Queues<W> {
         }
         if self.lengths.is_empty() {
             self.unread_lengths = Aligned::copy_of(lengths);
+        }
+    }
+
+    /// Becomes again the queues that it is a clone of.
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        self.lengths.copy_from_slice(&other.lengths);
+        self.unread_lengths.copy_from_slice(&other.unread_lengths);
+        self.by_output.as_mut_slice().copy_from_slice(other.by_output.as_slice());
+        if let (Some(own), Some(others)) = (&mut self.by_input, &other.by_input) {
+            own.as_mut_slice().copy_from_slice(others.as_slice());
         }
     }
 

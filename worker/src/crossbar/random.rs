@@ -78,20 +78,23 @@ pub(crate) struct DrawsAhead {
     /// The ports, rounded up to whole blocks.
     row: usize,
     used: usize,
+    /// It doubles, so that a short run pays for few draws.
+    made: usize,
 }
 
 impl DrawsAhead {
     pub(crate) fn new(ports: usize) -> Self {
         let row = ports.next_multiple_of(BLOCK);
-        let len = 2 * row * (4 * RESERVE / row).max(1);
-        Self { draws: Aligned::zeroed(len), row, used: len }
+        let len = 2 * row * (2 * RESERVE / row).max(1);
+        Self { draws: Aligned::zeroed(len), row, used: 0, made: 0 }
     }
 
     /// This turn's two rows.
     #[inline(always)]
     pub(crate) fn peek(&mut self, random: &mut Random) -> [&[u32]; 2] {
-        if self.used == self.draws.len() {
-            random.fill(&mut self.draws, self.used);
+        if self.used == self.made {
+            self.made = (2 * self.made).clamp(2 * self.row, self.draws.len());
+            random.fill(&mut self.draws, self.made);
             self.used = 0;
         }
         let (first, rest) = self.draws[self.used..].split_at(self.row);

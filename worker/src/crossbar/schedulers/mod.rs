@@ -106,10 +106,15 @@ algorithms! {
 pub(crate) trait Arbiter<const W: usize> {
     /// The queues that send a cell next.
     fn choose(&mut self, queues: &Queues<W>, arrivals: &[Pair<W>]) -> &[Pair<W>];
+
+    /// Becomes as it was when built, with another stream.
+    fn restart(&mut self, random: Random);
 }
 
 struct Running<S, const W: usize> {
     scheduler: S,
+    ports: usize,
+    iterations: usize,
     /// Boxed, so that handing it to other functions lets the rest stay in registers.
     random: Box<Random>,
     matching: Matching<W>,
@@ -123,8 +128,14 @@ fn build<S: Scheduler<W> + 'static, const W: usize>(
     cpu: Cpu,
 ) -> (Queues<W>, Box<dyn Arbiter<W>>) {
     let scheduler = S::new(ports, iterations);
-    let running =
-        Running { scheduler, random: Box::new(random), matching: Matching::new(ports), cpu };
+    let running = Running {
+        scheduler,
+        ports,
+        iterations,
+        random: Box::new(random),
+        matching: Matching::new(ports),
+        cpu,
+    };
     (Queues::new(ports, S::READS_LENGTHS, S::READS_BY_INPUT), Box::new(running))
 }
 
@@ -134,11 +145,15 @@ impl<S: Scheduler<W>, const W: usize> Arbiter<W> for Running<S, W> {
             S::IS_WIDE,
             self,
             #[inline(always)]
-            move |Self { scheduler, random, matching, cpu }| {
+            move |Self { scheduler, random, matching, cpu, .. }| {
                 matching.clear();
                 scheduler.schedule(Slot { queues, arrivals, cpu: *cpu }, random, matching);
             },
         );
         self.matching.pairs()
+    }
+
+    fn restart(&mut self, random: Random) {
+        (self.scheduler, *self.random) = (S::new(self.ports, self.iterations), random);
     }
 }

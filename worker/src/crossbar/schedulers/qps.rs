@@ -45,12 +45,13 @@ impl<const W: usize> Qps<W> {
         random: &mut Random,
         is_free: impl Fn(usize) -> bool,
     ) {
+        let ports = slot.queues.ports();
         for input in inputs.iter() {
             let (row, draw) = (slot.queues.padded_lengths_at(input), random.draw());
-            let output = match (tuned::sample(slot.cpu, row, draw), row.first_chunk()) {
+            let output = match (tuned::sample(slot.cpu, ports, row, draw), row.first_chunk()) {
                 (Some(output), _) => output,
-                (_, Some(row)) if W == 1 && slot.queues.ports() > 32 => sample_of_64(row, draw),
-                _ => sample(slot.queues.lengths_at(input), draw),
+                (_, Some(row)) if W == 1 && ports > 32 => sample_of_64(row, draw),
+                _ => sample(&row[..ports], draw),
             };
             let score = longest(row[output], random.draw_if(is_free(output)));
             self.proposals.offer_if(output, input, score, is_free(output));

@@ -1,5 +1,5 @@
 //! Hand-written forms of the hottest crossbar loops. All use integers only, so each gives the
-//! bits of its portable twin.
+//! bits of its portable twin, which runs wherever a function here declines.
 #![allow(unsafe_code, reason = "calls instructions that were detected at run time")]
 #![cfg_attr(not(target_arch = "x86_64"), allow(unused))]
 
@@ -116,17 +116,18 @@ pub(super) fn match_at_random<const W: usize>(
 }
 
 /// Vector code visits every port and takes long to answer, so a few are better served one by one.
+/// Above 1024 ports its sets outgrow the registers.
 #[inline(always)]
 fn has_many_free<const W: usize>(queues: &Queues<W>, matching: &Matching<W>) -> bool {
-    queues.ports() - matching.pairs().len() > 20 + queues.ports() / 4
+    W <= 16 && queues.ports() - matching.pairs().len() > 20 + queues.ports() / 4
 }
 
-/// The queue that holds the cell that a uniform `draw` picks, in a row of whole words.
-/// `None` if it has no way to, as when the cells are too many to add up in 32 bits.
+/// The queue that holds the cell that a uniform `draw` picks, in a row padded to whole words.
+/// `None` if it has no way to, the ports are few, or the cells are too many to add up in 32 bits.
 #[inline(always)]
-pub(super) fn sample(cpu: Cpu, lengths: &[u32], draw: u32) -> Option<usize> {
+pub(super) fn sample(cpu: Cpu, ports: usize, lengths: &[u32], draw: u32) -> Option<usize> {
     #[cfg(target_arch = "x86_64")]
-    if cpu.avx512().is_some() {
+    if cpu.avx512().is_some() && ports > 8 {
         // SAFETY: the processor has AVX-512.
         return unsafe { avx512::sample(lengths, draw) };
     }
@@ -144,11 +145,20 @@ pub(super) fn match_heaviest<const W: usize>(
     matching: &mut Matching<W>,
 ) -> bool {
     #[cfg(target_arch = "x86_64")]
-    if cpu.avx512().is_some() {
+    if cpu.avx512().is_some() && has_long_searches(queues) {
         // SAFETY: the processor has AVX-512.
         return unsafe { avx512::match_heaviest(queues, order, tie_breaks, matching) };
     }
     false
+}
+
+/// A vector step goes through a whole row, which pays once enough queues compete.
+#[inline(always)]
+fn has_long_searches<const W: usize>(queues: &Queues<W>) -> bool {
+    // The first few outputs stand for all.
+    let outputs = queues.ports().min(16);
+    let requests: usize = (0..outputs).map(|output| queues.requesting(output).len()).sum();
+    W <= 16 && outputs > 8 && requests > 8 * W.min(4)
 }
 
 /// For each of 64 outputs, the length of its longest queue and the inputs that have it.

@@ -57,19 +57,14 @@ impl Drain {
                 self.traffic.cells(queue.input(), queue.output(), self.scale) as u32;
         }
         let total: u64 = matrix.iter().copied().map(u64::from).sum();
-        let build = |replication| {
-            self.algorithm.build::<W>(
-                ports,
-                self.iterations,
-                Random::new(cx.seed(replication), cpu),
-                cpu,
-            )
-        };
-        let mut full = build(0).0;
+        let random = |replication| Random::new(cx.seed(replication), cpu);
+        let (mut full, mut arbiter) =
+            self.algorithm.build::<W>(ports, self.iterations, random(0), cpu);
         full.fill(&matrix);
-        let mut taken = Moments::default();
+        let (mut queues, mut taken) = (full.clone(), Moments::default());
         for replication in replications {
-            let (mut queues, mut arbiter) = (full.clone(), build(replication).1);
+            queues.copy_from(&full);
+            arbiter.restart(random(replication));
             let (mut left, mut slots) = (total, 0);
             while left > 0 {
                 cx.checkpoint(1.0 - left as f64 / total as f64)?;

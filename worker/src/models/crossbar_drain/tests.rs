@@ -111,3 +111,20 @@ fn streams_are_pinned() {
     let means = ["ports=32 scale=10", "ports=300", "ports=5 scale=1000", "ports=9 iterations=2"];
     assert_eq!(means.map(mean), [843.8, 835.6, 10525.5, 18.9]);
 }
+
+#[test]
+fn large_drains_are_pinned_on_every_processor() {
+    for (point, slots) in [
+        ("ports=70 iterations=2", 307.5),
+        ("ports=200 iterations=4", 811.75),
+        ("ports=40 traffic=uniform", 135.75),
+        ("ports=130 scheduler=islip traffic=log-diagonal", 649.0),
+        ("ports=70 scheduler=ilqf", 371.0),
+    ] {
+        for simd in Simd::levels() {
+            let settings = Settings { simd, ..Settings::new(1, 1) };
+            let row = row_with("crossbar_drain", &format!("{point} scale=2"), 4, &settings);
+            assert_eq!(row.number("mean_slots"), Some(slots), "{point}, {simd:?}");
+        }
+    }
+}

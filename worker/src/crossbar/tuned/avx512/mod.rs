@@ -1,14 +1,5 @@
 //! The hottest loops in AVX-512. Tests hold each to its portable twin.
 
-/// Compiles functions for all of [`crate::cpu::Simd::Avx512`].
-macro_rules! with_avx512 {
-    ($($function:item)*) => {$(
-        #[target_feature(enable = "avx512f,avx512bw,avx512cd,avx512dq,avx512vl")]
-        #[target_feature(enable = "bmi1,bmi2,lzcnt,popcnt")]
-        $function
-    )*};
-}
-
 mod heaviest;
 mod lanes;
 mod offers;

@@ -1,7 +1,7 @@
 //! The arrival slots of the cells in every virtual output queue.
 //!
 //! Each queue is a linked list in one pool, ending in a blank node, so that neither end needs to
-//! ask whether the queue is empty. A cell's time goes on its scattered stores, so they are few.
+//! ask whether the queue is empty. A list also counts its cells, which spares a table of lengths.
 #![expect(unsafe_code, reason = "bounds checks would crowd the inner loops out of the registers")]
 
 use std::hint::select_unpredictable;
@@ -161,16 +161,17 @@ impl<const W: usize> Pool<W> {
             #[inline(always)]
             move |at, queue| {
                 fetch.after(at, lists, nodes);
-                // SAFETY: `at` is a place in `matched`, and every end and `next` names a node.
+                let List { head, tail } = &mut lists[queue.index()];
+                // SAFETY: every end names a node, and so does every `next`.
+                let Node { arrived, next } = *unsafe { nodes.get_unchecked(head.node as usize) };
+                let (node, cells) = (replace(&mut head.node, next), head.cells.wrapping_add(1));
+                head.cells = cells;
+                // SAFETY: `at` is a place in `matched`, which is as long as both.
                 unsafe {
-                    let List { head, tail } = &mut lists[queue.index()];
-                    let (Node { arrived, next }, cells) =
-                        (*nodes.get_unchecked(head.node as usize), head.cells.wrapping_add(1));
-                    *freed.get_unchecked_mut(at) = replace(&mut head.node, next);
-                    head.cells = cells;
-                    *waits.get_unchecked_mut(at) = now - arrived;
-                    cells == tail.cells
-                }
+                    (*freed.get_unchecked_mut(at), *waits.get_unchecked_mut(at)) =
+                        (node, now - arrived)
+                };
+                cells == tail.cells
             },
         );
     }

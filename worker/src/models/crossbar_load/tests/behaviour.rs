@@ -180,6 +180,37 @@ fn random_streams_are_pinned() {
     );
 }
 
+/// Each size and scheduler has code of its own. Fairness depends on every flow's cells.
+#[test]
+fn large_switches_are_pinned_on_every_processor() {
+    for (point, fairness) in [
+        ("ports=40 scheduler=pim iterations=3", 0.989224894),
+        ("ports=100 scheduler=rrm iterations=2 buffer=2", 0.965233302),
+        ("ports=200 scheduler=islip speedup=1.5", 0.986131922),
+        ("ports=200 scheduler=drrm traffic=hotspot", 0.847228279),
+        ("ports=300 scheduler=pim arrivals=bursty", 0.794528088),
+        ("ports=600 scheduler=islip iterations=2", 0.927791064),
+        ("ports=1030 scheduler=pim", 0.723933975),
+        ("ports=64 scheduler=qps iterations=4", 0.963928661),
+        ("ports=130 scheduler=qps iterations=2", 0.892326488),
+        ("ports=64 scheduler=ilqf iterations=4", 0.987810717),
+        ("ports=130 scheduler=ilqf", 0.84468589),
+        ("ports=64 scheduler=max-weight", 0.992550174),
+        ("ports=130 scheduler=max-weight", 0.988513447),
+        ("ports=70 scheduler=serena", 0.921118856),
+    ] {
+        for simd in Simd::levels() {
+            let (keys, settings) = (
+                format!("{point} load=0.9 slots=200 warmup=0"),
+                Settings { simd, ..Settings::new(1, 1) },
+            );
+            let found =
+                testing::row_with("crossbar_load", &keys, 1, &settings).number("fairness").unwrap();
+            assert!((found - fairness).abs() < 1e-6, "{point}, {simd:?}: {found}");
+        }
+    }
+}
+
 #[test]
 fn bad_keys_are_named() {
     for (point, key) in [
