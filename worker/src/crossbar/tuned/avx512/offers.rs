@@ -61,6 +61,8 @@ pub(crate) fn match_in_turn<const W: usize, const I: bool, const ALWAYS_MOVES: b
     let (partners, [open, free]) = (queues.partners(side), matching.free(side));
     let (offer_pointer, accept_pointer) =
         (offer_pointer.as_mut_slice(), accept_pointer.as_mut_slice());
+    let mut chosen = [[splat(0); 8]; W];
+    let chosen = chosen.as_flattened_mut();
     compete(&mut offers.best, queues.ports(), &open, |first| {
         let (sets, pointers) = (&partners.as_slice()[first..], load(&offer_pointer[first..]));
         // Pointers move only in the first iteration, when every partner is free.
@@ -73,6 +75,7 @@ pub(crate) fn match_in_turn<const W: usize, const I: bool, const ALWAYS_MOVES: b
         if moves && ALWAYS_MOVES {
             point_past(&mut offer_pointer[first..], offering, to);
         }
+        chosen[first / 8] = to;
         let distance = _mm512_sub_epi64(pointers, ports_from(first + 1));
         (offering, to, _mm512_and_si512(distance, splat(MAX_PORTS as u64 - 1)))
     });
@@ -82,9 +85,9 @@ pub(crate) fn match_in_turn<const W: usize, const I: bool, const ALWAYS_MOVES: b
         }
     });
     if moves && !ALWAYS_MOVES {
-        for pair in matching.pairs() {
-            let [from, to] = side.first([pair.input(), pair.output()]);
-            offer_pointer[from % (64 * W)] = to + 1;
+        let accepted = !matching.free(side)[0];
+        for first in (0..queues.ports().min(64 * W)).step_by(8) {
+            point_past(&mut offer_pointer[first..], byte_of(&accepted, first), chosen[first / 8]);
         }
     }
 }
