@@ -1,75 +1,122 @@
 //! This build beside another `xsweep`, whose path is the first argument. Further ones pick cases.
 
+#[path = "../../worker/benches/common/mod.rs"]
+mod common;
+
 use std::collections::BTreeSet;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
-const ROUNDS: usize = 5;
-const VOICE: &str = "--sources 1000 --on 17000 --off 31000 --gap const(400) --buffer 100";
+use common::{median, on_one_core, time, ungrouped_chain};
 
-/// Each name, and its arguments to `sim`. Each takes some tenths of a second.
-fn cases() -> Vec<(String, String)> {
-    let mut cases = Vec::new();
-    let mut load = |scheduler: &str, ports: u32, iterations: u32, slots: u32| {
-        let flags = format!("--scheduler {scheduler} --ports {ports} --iterations {iterations}");
-        // Just below what the scheduler can carry.
-        let load = if scheduler == "pim" {
-            0.6
-        } else if scheduler == "qps" {
-            0.75
-        } else {
-            0.9
-        };
-        let name = format!("load, {scheduler}-{iterations}, {ports} ports");
-        cases.push((
-            name,
-            format!("crossbar-load {flags} --load {load} --slots {slots} --warmup 0"),
-        ));
+const ROUNDS: usize = 7;
+
+/// A name, and its arguments to `sim`.
+type Case = (String, String);
+
+fn loads() -> Vec<Case> {
+    let case = |scheduler, iterations, ports: u32, load, slots: u32| {
+        let switch = format!("--scheduler {scheduler} --iterations {iterations} --ports {ports}");
+        (
+            format!("load, {scheduler}-{iterations}, {ports} ports"),
+            format!("crossbar-load {switch} --load {load} --slots {slots} --warmup 0"),
+        )
     };
-    for (scheduler, ports) in ["islip", "pim"]
-        .into_iter()
-        .flat_map(|one| [16, 64, 128, 256, 512, 1024].map(|ports| (one, ports)))
-    {
-        load(scheduler, ports, 1, 32_000_000 / ports);
+    let mut cases = Vec::new();
+    for (scheduler, load) in [("islip", 0.9), ("pim", 0.6)] {
+        let slots = |ports: u32| (24_000_000 / ports).max(100_000);
+        let sizes = [16, 32, 64, 128, 256, 512, 1024];
+        cases.extend(sizes.map(|ports| case(scheduler, 1, ports, load, slots(ports))));
     }
-    load("qps", 64, 4, 100_000);
-    load("ilqf", 64, 4, 200_000);
-    load("max-weight", 64, 1, 40_000);
-    load("max-weight", 256, 1, 5000);
-    let others = [
-        ("drain, pim-1, 100 ports", "crossbar-drain --ports 100 --replications 4000".to_owned()),
-        ("drain, pim-1, 1000 ports", "crossbar-drain --ports 1000 --replications 60".to_owned()),
-        ("drain, pim-3, 100 ports", "crossbar-drain --ports 100 --iterations 3 --replications 500".to_owned()),
-        ("drain, islip, uniform", "crossbar-drain --ports 64 --scheduler islip --traffic uniform --scale 100 --replications 600".to_owned()),
-        ("mux, erlang gaps", "atm-mux --sources 24 --on 100 --off 200 --gap erlang(10,2) --buffer 100 --cells 3e7".to_owned()),
-        ("mux, voice", format!("atm-mux {VOICE} --cells 3e7")),
-        ("network, ntn-3", "atm-network --scenario ntn-3 --duration 500ms".to_owned()),
-    ];
-    cases.extend(others.map(|(name, arguments)| (name.to_owned(), arguments)));
+    cases.push(case("qps", 4, 64, 0.9, 100_000));
+    cases.push(case("ilqf", 4, 64, 0.9, 150_000));
+    cases.push(case("max-weight", 1, 64, 0.9, 40_000));
+    cases.push(case("max-weight", 1, 256, 0.9, 3000));
     cases
 }
 
-/// The CPU seconds of all finished children, in clock ticks of 10 ms.
-fn children_seconds() -> f64 {
-    let stat = std::fs::read_to_string("/proc/self/stat").expect("Linux");
-    let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ').skip(13).take(2);
-    fields.map(|ticks| ticks.parse::<f64>().expect("a count") / 100.0).sum()
+fn drains() -> Vec<Case> {
+    let case = |scheduler, iterations, traffic, ports: u32, work: u32| {
+        let switch = format!("--scheduler {scheduler} --iterations {iterations} --ports {ports}");
+        let count = (work / (ports * ports)).max(1);
+        (
+            format!("drain, {scheduler}-{iterations}, {traffic}, {ports} ports"),
+            format!(
+                "crossbar-drain {switch} --traffic {traffic} --scale 10 --replications {count}"
+            ),
+        )
+    };
+    let mut cases =
+        Vec::from([100, 1000].map(|ports| case("pim", 1, "hotspot", ports, 10_000_000)));
+    for ports in [64, 200] {
+        cases.extend([2, 4].map(|iterations| case("pim", iterations, "hotspot", ports, 1_500_000)));
+        cases.push(case("pim", 1, "uniform", ports, 4_000_000));
+        let quick = ["islip", "drrm", "wavefront", "max-size", "serena"];
+        cases.extend(quick.map(|scheduler| case(scheduler, 1, "hotspot", ports, 4_000_000)));
+        let slow = ["rrm", "ilqf", "qps", "max-weight"];
+        cases.extend(slow.map(|scheduler| case(scheduler, 1, "hotspot", ports, 8_000_000 / ports)));
+    }
+    cases
 }
 
+fn multiplexers() -> Vec<Case> {
+    let case = |name: String, sources: String| {
+        (format!("mux, {name}"), format!("atm-mux {sources} --buffer 100 --cells 3e7"))
+    };
+    let mut cases = Vec::new();
+    for (sources, gap) in [(6, 2.5), (24, 10.0)] {
+        for family in ["constant", "uniform", "erlang", "hyperexponential", "lognormal", "pareto"] {
+            let [on, off, gap] = [100.0, 200.0, gap].map(|mean| common::period(family, mean));
+            let flags = format!("--sources {sources} --on {on} --off {off} --gap {gap}");
+            cases.push(case(format!("{sources} sources, {family}"), flags));
+        }
+    }
+    let others = [
+        ("voice", "--sources 1000 --on 17000 --off 31000 --gap const(400)"),
+        ("slotted", "--sources 24 --on 100 --off 200 --gap 10 --time slotted"),
+    ];
+    cases.extend(others.map(|(name, flags)| case(name.into(), flags.into())));
+    cases
+}
+
+fn networks() -> [Case; 3] {
+    let flows = format!("--network {} --duration 8s", ungrouped_chain().display());
+    [
+        ("ntn-3", "--scenario ntn-3 --duration 500ms"),
+        ("chain", "--scenario chain --duration 10s"),
+        ("chain, a flow a source", &flows),
+    ]
+    .map(|(name, flags)| (format!("network, {name}"), format!("atm-network {flags}")))
+}
+
+/// The CPU seconds of a run, and each column of its first row.
 fn run(program: &str, arguments: &str) -> (f64, Vec<(String, String)>) {
-    let (mut command, before) = (Command::new(program), children_seconds());
-    command.args(["--threads", "1", "sim"]).args(arguments.split(' ')).stderr(Stdio::piped());
-    let output = command.output().unwrap_or_else(|error| panic!("{program}: {error}"));
-    assert!(
-        output.status.success(),
-        "{program} {arguments}: {}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    let (seconds, mut table) =
-        (children_seconds() - before, csv::Reader::from_reader(&output.stdout[..]));
+    let mut command = Command::new(program);
+    command.args(["--threads", "1", "sim"]).args(arguments.split(' '));
+    let (output, timing) = time(|| command.output());
+    let output = output.unwrap_or_else(|error| panic!("{program}: {error}"));
+    let messages = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{program} {arguments}: {messages}");
+    let mut table = csv::Reader::from_reader(&output.stdout[..]);
     let (names, row) = (table.headers().expect("CSV").clone(), table.records().flatten().next());
     let cells =
         names.iter().zip(row.iter().flatten()).map(|(name, cell)| (name.into(), cell.into()));
-    (seconds, cells.collect())
+    (timing.cpu, cells.collect())
+}
+
+fn compare(other: &str, (name, arguments): &Case) {
+    let (mut ratios, mut differing) = (Vec::new(), BTreeSet::new());
+    for _ in 0..ROUNDS {
+        let [theirs, ours] =
+            [other, env!("CARGO_BIN_EXE_xsweep")].map(|program| run(program, arguments));
+        let differs = |(name, cell): &(String, String)| {
+            ours.1.iter().any(|own| own.0 == *name && own.1 != *cell)
+        };
+        differing.extend(theirs.1.into_iter().filter(differs).map(|(name, _)| name));
+        ratios.push(theirs.0 / ours.0);
+    }
+    let remark =
+        if differing.is_empty() { String::new() } else { format!("; differs in {differing:?}") };
+    println!("{name:<42} {:.2}x as fast{remark}", median(ratios));
 }
 
 fn main() {
@@ -77,30 +124,9 @@ fn main() {
     let Some((other, filters)) = words.split_first() else {
         return println!("usage: cargo bench --bench against -- /path/to/another/xsweep [CASE...]");
     };
-    for (name, arguments) in cases() {
-        if !filters.is_empty() && !filters.iter().any(|filter| name.contains(filter)) {
-            continue;
+    for case in [loads(), drains(), multiplexers(), networks().into()].concat() {
+        if filters.is_empty() || filters.iter().any(|filter| case.0.contains(filter)) {
+            on_one_core(|| compare(other, &case));
         }
-        let (mut times, mut differing) = ([Vec::new(), Vec::new()], BTreeSet::new());
-        for _ in 0..ROUNDS {
-            let [theirs, ours] =
-                [other, env!("CARGO_BIN_EXE_xsweep")].map(|program| run(program, &arguments));
-            let differs = |(name, cell): &(String, String)| {
-                ours.1.iter().any(|own| own.0 == *name && own.1 != *cell)
-            };
-            differing.extend(theirs.1.into_iter().filter(differs).map(|(name, _)| name));
-            times[0].push(theirs.0);
-            times[1].push(ours.0);
-        }
-        let [theirs, ours] = times.map(|mut times| {
-            times.sort_by(f64::total_cmp);
-            times[ROUNDS / 2]
-        });
-        let remark = if differing.is_empty() {
-            String::new()
-        } else {
-            format!("; differs in {differing:?}")
-        };
-        println!("{name:<32} other {theirs:.2} s, this {ours:.2} s: {:.2}x{remark}", theirs / ours);
     }
 }

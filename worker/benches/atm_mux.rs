@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::{Baseline, ours, side_by_side, wanted};
+use common::{Baseline, ours, period, side_by_side, wanted};
 use xsweep_worker::{Settings, Simd};
 
 const ROUNDS: usize = 5;
@@ -55,13 +55,8 @@ fn against_the_baseline() {
             compare(format!("markov, {sources} sources, {simd:?}"), &periods, 5e7, &settings);
         }
         for family in ["constant", "uniform", "erlang", "hyperexponential", "lognormal", "pareto"] {
-            let period = |mean: f64| match family {
-                "constant" => format!("constant({mean})"),
-                "uniform" => format!("uniform(0,{})", 2.0 * mean),
-                "erlang" => format!("erlang({mean},4)"),
-                _ => format!("{family}({mean},1.5)"),
-            };
-            let periods = format!("on={} off={} gap={}", period(100.0), period(200.0), period(gap));
+            let [on, off, gap] = [100.0, 200.0, gap].map(|mean| period(family, mean));
+            let periods = format!("on={on} off={off} gap={gap}");
             compare(
                 format!("general, {sources} sources, {family}"),
                 &periods,

@@ -5,8 +5,10 @@ mod common;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use common::{Baseline, Timing, median, ours, side_by_side, time, wanted};
-use xsweep_worker::{Settings, scenario_text, student_t95};
+use common::{
+    Baseline, Timing, median, ours, scratch, side_by_side, time, ungrouped_chain, wanted,
+};
+use xsweep_worker::{Settings, student_t95};
 
 const ROUNDS: usize = 5;
 const KERNELS: [&str; 4] = ["event-list", "conservative", "task", "time-warp"];
@@ -28,27 +30,6 @@ fn cpu_nanos_a_hop(point: &str) -> f64 {
 fn wall_nanos_a_hop(point: &str, threads: usize) -> f64 {
     let (hops, timing) = run(point, threads);
     timing.wall / hops * 1e9
-}
-
-fn scratch(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_TARGET_TMPDIR")).join(name)
-}
-
-/// The chain with a flow for each of its 66 sources, instead of one for each group of six.
-fn ungrouped_chain() -> PathBuf {
-    let ungroup = |line: &str| -> Vec<String> {
-        let copy = |index| line.replace("name = \"", &format!("name = \"{index}-"));
-        if line.contains("sources = 6") {
-            (0..6).map(|index| copy(index).replace("sources = 6", "sources = 1")).collect()
-        } else {
-            vec![line.to_owned()]
-        }
-    };
-    let lines: Vec<_> =
-        scenario_text("chain").expect("built in").lines().flat_map(ungroup).collect();
-    let path = scratch("ungrouped-chain.toml");
-    std::fs::write(&path, lines.join("\n")).expect("a writable folder");
-    path
 }
 
 fn against_mux_heap() {

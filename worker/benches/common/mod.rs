@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-use xsweep_worker::{Point, Row, Settings, simulate};
+use xsweep_worker::{Point, Row, Settings, scenario_text, simulate};
 
 /// What one run took, in seconds.
 #[derive(Clone, Copy, Debug)]
@@ -49,13 +49,44 @@ pub(crate) fn ours(model: &str, point: &str, count: u64, settings: &Settings) ->
     (point.rows(None, count, &tally).expect("rows").remove(0), timing)
 }
 
+pub(crate) fn scratch(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join(name)
+}
+
+/// The chain with a flow for each of its 66 sources, instead of one for each group of six.
+pub(crate) fn ungrouped_chain() -> PathBuf {
+    let ungroup = |line: &str| -> Vec<String> {
+        let copy = |index| line.replace("name = \"", &format!("name = \"{index}-"));
+        if line.contains("sources = 6") {
+            (0..6).map(|index| copy(index).replace("sources = 6", "sources = 1")).collect()
+        } else {
+            vec![line.to_owned()]
+        }
+    };
+    let lines: Vec<_> =
+        scenario_text("chain").expect("built in").lines().flat_map(ungroup).collect();
+    let path = scratch("ungrouped-chain.toml");
+    std::fs::write(&path, lines.join("\n")).expect("a writable folder");
+    path
+}
+
+/// A distribution of `atm_mux` with this mean.
+pub(crate) fn period(family: &str, mean: f64) -> String {
+    match family {
+        "constant" => format!("constant({mean})"),
+        "uniform" => format!("uniform(0,{})", 2.0 * mean),
+        "erlang" => format!("erlang({mean},4)"),
+        _ => format!("{family}({mean},1.5)"),
+    }
+}
+
 /// A program of `benches/baselines`, built for this processor.
 pub(crate) struct Baseline(PathBuf);
 
 impl Baseline {
     pub(crate) fn build(name: &str) -> Self {
         let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/baselines");
-        let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+        let program = scratch(name);
         let mut gcc = Command::new("gcc");
         gcc.args(["-O3", "-march=native", "-o"]).arg(&program);
         let status = gcc.arg(folder.join(format!("{name}.c"))).arg("-lm").status();

@@ -16,8 +16,6 @@ use crate::crossbar::queues::{Pair, Queues};
 const WORDS_TO_PREFETCH: usize = 4;
 /// From this many on, so do the blank nodes.
 const WORDS_TO_SPARE_BLANKS: usize = 16;
-/// A node is asked for this many cells before its turn, and its list twice as early.
-const LEAD: usize = 48;
 
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(8))]
@@ -210,13 +208,16 @@ struct Fetch<'a, E, const W: usize> {
 }
 
 impl<'a, E: Fn(&List) -> u32, const W: usize> Fetch<'a, E, W> {
+    /// A node is asked for this many cells before its turn, and its list twice as early.
+    const LEAD: usize = if W < 8 { 48 } else { 96 };
+
     #[inline(always)]
     fn start(lists: &[List], nodes: &[Node], pairs: &'a [Pair<W>], end: E) -> Self {
         if W >= WORDS_TO_PREFETCH {
-            pairs.iter().take(2 * LEAD).for_each(|pair| prefetch(lists, pair.index()));
+            pairs.iter().take(2 * Self::LEAD).for_each(|pair| prefetch(lists, pair.index()));
             pairs
                 .iter()
-                .take(LEAD)
+                .take(Self::LEAD)
                 .for_each(|pair| prefetch(nodes, end(&lists[pair.index()]) as usize));
         }
         Self { pairs, end }
@@ -225,10 +226,10 @@ impl<'a, E: Fn(&List) -> u32, const W: usize> Fetch<'a, E, W> {
     #[inline(always)]
     fn after(&self, at: usize, lists: &[List], nodes: &[Node]) {
         if W >= WORDS_TO_PREFETCH
-            && let Some(soon) = self.pairs.get(at + LEAD)
+            && let Some(soon) = self.pairs.get(at + Self::LEAD)
         {
             prefetch(nodes, (self.end)(&lists[soon.index()]) as usize);
-            if let Some(later) = self.pairs.get(at + 2 * LEAD) {
+            if let Some(later) = self.pairs.get(at + 2 * Self::LEAD) {
                 prefetch(lists, later.index());
             }
         }
