@@ -61,6 +61,7 @@ impl Drain {
         let (mut full, mut arbiter) =
             self.algorithm.build::<W>(ports, self.iterations, random(0), cpu);
         full.fill(&matrix);
+        drop(matrix);
         let (mut queues, mut taken) = (full.clone(), Moments::default());
         for replication in replications {
             queues.copy_from(&full);
