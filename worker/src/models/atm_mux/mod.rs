@@ -17,6 +17,8 @@ mod rare;
 mod recorded;
 mod replication;
 mod results;
+#[cfg(target_arch = "x86_64")]
+mod scan;
 mod settling;
 mod sources;
 mod stretches;

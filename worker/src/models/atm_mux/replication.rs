@@ -9,6 +9,7 @@ use super::sources::Sources;
 use super::tally::Tally;
 use super::time::Ticks;
 use super::watch::Watch;
+use crate::cpu::Cpu;
 use crate::model::{Context, RunError};
 use crate::parallel::pipeline;
 use crate::random::Seed;
@@ -60,7 +61,7 @@ impl Experiment {
         let share_of_a_cell = (1.0 - done) / ledger.cells_left() as f64;
         let serve = |server: &mut Server, ledger: &mut Ledger<'_>, slices: &[Slice<'_>]| {
             let watch = Watch::new(cx, done + (1.0 - done) * ledger.fraction(), share_of_a_cell)?;
-            let round = Round { buffer: self.buffer, limit: ledger.cells_left(), watch };
+            let round = Round { buffer: self.buffer, limit: ledger.cells_left(), watch, cpu: Cpu::new(cx.simd()) };
             for (slice, queue) in slices.iter().zip(server.serve(round, slices, ledger.backlog)?) {
                 if !ledger.is_done() {
                     ledger.record(round, slice, queue)?;
@@ -73,7 +74,7 @@ impl Experiment {
                 Ok(streams) => {
                     let mut server = Server::new(Engine::Sequential, 1);
                     let consume = |windows: &mut StepWindows| {
-                        let served = some_slices(windows.slices())
+                        let served = some_slices(streams.slices(windows))
                             .and_then(|slices| serve(&mut server, &mut ledger, &slices));
                         (served.is_err() || ledger.is_done()).then_some(served)
                     };

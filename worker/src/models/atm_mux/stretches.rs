@@ -15,6 +15,7 @@ use super::replication::{Experiment, Ledger};
 use super::time::Ticks;
 use super::watch::Watch;
 use super::{AtmMux, PATH_STREAM};
+use crate::cpu::Cpu;
 use crate::model::{Context, Divisible, RunError, Stretches, Tally};
 
 /// Storing a stretch and repairing its start cost about a tenth of a slice.
@@ -95,7 +96,7 @@ struct Path<'a> {
 impl Path<'_> {
     fn round(&self, limit: u64, fraction: f64) -> Result<Round<'_>, RunError> {
         let watch = Watch::new(self.cx, fraction, 0.0)?;
-        Ok(Round { buffer: self.experiment.buffer, limit, watch })
+        Ok(Round { buffer: self.experiment.buffer, limit, watch, cpu: Cpu::new(self.cx.simd()) })
     }
 
     fn run(&self, index: u64, start: Ticks) -> Result<Stretch, RunError> {
@@ -248,7 +249,8 @@ impl Divisible for AtmMux {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::Simulation;
+    use crate::cpu::Cpu;
+use crate::model::Simulation;
     use crate::{Point, Settings, simulate};
 
     /// Only a path of over 1e11 cells has such a layout of its own accord.

@@ -18,7 +18,11 @@ pub(super) fn steps(wait: Ticks) -> usize {
 
 #[inline(always)]
 pub(super) fn bin(wait: Ticks) -> usize {
-    let steps = steps(wait);
+    bin_of_steps(steps(wait))
+}
+
+#[inline(always)]
+pub(super) fn bin_of_steps(steps: usize) -> usize {
     if steps < EVEN_BINS {
         return steps;
     }

@@ -5,7 +5,9 @@
 //! geometric number of cells, and all its gaps are exponential with one mean, so that the cost of
 //! a cell does not grow with the number of sources.
 
-use super::windows::{Stamp, Stamper, Stream};
+use super::stamp::{Stamp, Stamper};
+use super::timetable::Timetable;
+use super::windows::Stream;
 use super::{CHUNK_CELLS, Chunk};
 use crate::cpu::{Cpu, Simd};
 use crate::models::atm_mux::sources::{Rates, Start};
@@ -253,38 +255,46 @@ fn whole_part(value: f32) -> u32 {
 pub(super) struct MarkovStream<'a> {
     walk: Walk<'a>,
     stamper: Stamper,
-    /// Arrivals that are drawn but not yet handed out, and how far the walk has come.
-    ahead: Vec<Ticks>,
-    horizon: Ticks,
+    /// The cells that are drawn but not yet handed out.
+    table: Timetable,
+    /// When the next of them arrives, or else how far the walk has come.
+    next: Ticks,
 }
 
 impl<'a> MarkovStream<'a> {
     pub(super) fn new(walk: Walk<'a>, stamper: Stamper) -> Self {
-        Self { walk, stamper, ahead: Vec::new(), horizon: 0 }
+        Self { table: Timetable::new(walk.cpu), walk, stamper, next: 0 }
     }
 }
 
 impl Stream for MarkovStream<'_> {
     fn emit(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
-        loop {
-            let due = self.ahead.partition_point(|&time| time < length);
-            stamps.extend(self.ahead.drain(..due).map(|time| self.stamper.stamp(time)));
-            if self.horizon >= length {
-                break;
+        let (cpu, stamper) = (self.walk.cpu, self.stamper);
+        while self.next < length {
+            let table = &mut self.table;
+            if table.is_used_up() {
+                // A chunk's gaps come before their cells, and a table's after.
+                let Chunk { gaps, pause, .. } = self.walk.advance(CHUNK_CELLS);
+                table.refill(gaps);
+                table.push(pause);
+                self.next += table.skip();
             }
-            let chunk = self.walk.advance(CHUNK_CELLS);
-            let mut time = self.horizon;
-            self.ahead.extend(chunk.gaps.iter().map(|gap| {
-                time += gap;
-                time
-            }));
-            self.horizon = time + chunk.pause;
+            let ahead = self.next.wrapping_sub(table.now());
+            cpu.run_on(
+                table,
+                #[inline(always)]
+                |table| table.stamp_until(ahead, length - 1, stamper, stamps),
+            );
+            self.next = table.now().wrapping_add(ahead);
         }
-        self.ahead.iter_mut().for_each(|time| *time -= length);
-        self.horizon -= length;
+        self.next -= length;
     }
 
     fn quiet_for(&self) -> Option<Ticks> {
-        Some(self.ahead.first().copied().unwrap_or(self.horizon))
+        Some(self.next)
+    }
+
+    fn is_in_order(&self) -> bool {
+        true
     }
 }

@@ -12,6 +12,8 @@ mod pipelined;
 mod playback;
 mod renewal;
 mod slice;
+mod stamp;
+mod timetable;
 mod windows;
 
 use self::markov::{Chain, MarkovStream, Walk};
@@ -20,10 +22,10 @@ use self::playback::Playback;
 use self::renewal::RenewalStream;
 use self::slice::{CHUNK_CELLS, Tour};
 pub(super) use self::slice::{Chunk, Reader, Slice};
-pub(super) use self::windows::{MOST_CLASSES, Stamp, class_of, time_of};
-use self::windows::{Stamper, Stream, Windows};
+pub(super) use self::stamp::{MOST_CLASSES, Packing, Stamp};
+use self::windows::{Stream, Windows};
 use super::sources::{Class, Kind, Sources, Start};
-use crate::cpu::Simd;
+use crate::cpu::{Cpu, Simd};
 use crate::random::Seed;
 
 /// Streams that a class of sources is dealt into, which bounds the threads that generate it.
@@ -88,13 +90,17 @@ impl<'a> Arrivals<'a> {
         let streams = (0..classes.len())
             .flat_map(|class| self.streams(class, seed.child(class as u64), simd));
         let (load, peak) = (self.sources.load(), self.sources.peak_rate());
-        let windows = Windows::new(streams.collect(), self.window_cells, load, peak);
+        let windows = Windows::new(streams.collect(), self.window_cells, load, peak, self.packing(), Cpu::new(simd));
         Path(Cutting::Windows(windows))
+    }
+
+    fn packing(&self) -> Packing {
+        Packing::new(self.sources.classes.len(), self.sources.slotted)
     }
 
     fn streams(&self, index: usize, seed: Seed, simd: Simd) -> Vec<Box<dyn Stream + '_>> {
         let (class, start) = (&self.sources.classes[index], self.sources.start);
-        let stamper = Stamper::new(index, self.sources.slotted);
+        let stamper = self.packing().stamper(index);
         if let Some(chain) = &self.chains[index] {
             let walk =
                 Walk::new(chain, chain.first_level(start, seed.child(0)), seed.child(1), simd);

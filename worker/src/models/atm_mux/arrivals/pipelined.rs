@@ -5,16 +5,21 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::slice::Slice;
-use super::windows::{Stamp, Stream, Window, bound_of, silent_length};
+use super::stamp::{Packing, Stamp};
+use super::windows::{Stream, Window, are_in_order, silent_length};
+use crate::cpu::Cpu;
 use crate::models::atm_mux::time::Ticks;
 use crate::parallel::{Step, UsedInOrder};
-use crate::sort::radix_sort;
+use crate::sort::KeySorter;
 
 /// The streams of one replication, shared by all steps.
 pub(in crate::models::atm_mux) struct PipelinedStreams<'a> {
     streams: Vec<UsedInOrder<Box<dyn Stream + 'a>>>,
     length: Ticks,
     windows: usize,
+    packing: Packing,
+    cpu: Cpu,
+    is_in_order: bool,
     /// Whether the latest step had no cell. Only a hint, so it may be late.
     silent: AtomicBool,
 }
@@ -23,21 +28,21 @@ pub(in crate::models::atm_mux) struct PipelinedStreams<'a> {
 #[derive(Default)]
 pub(in crate::models::atm_mux) struct StepWindows {
     windows: Vec<(Ticks, Vec<Stamp>)>,
-    spares: [Vec<Stamp>; 2],
-}
-
-impl StepWindows {
-    /// None once every source has sent its last cell.
-    pub(in crate::models::atm_mux) fn slices(&self) -> Vec<Slice<'_>> {
-        let windows = self.windows.iter().map(|(length, cells)| Window::in_order(*length, cells));
-        windows.map(Slice::Window).collect()
-    }
+    sorter: KeySorter,
+    merged: Vec<Stamp>,
 }
 
 impl<'a> PipelinedStreams<'a> {
-    pub(super) fn new(streams: Vec<Box<dyn Stream + 'a>>, length: Ticks, windows: usize) -> Self {
+    pub(super) fn new(streams: Vec<Box<dyn Stream + 'a>>, length: Ticks, windows: usize, packing: Packing, cpu: Cpu) -> Self {
+ let is_in_order = are_in_order(&streams);
         let streams = streams.into_iter().map(UsedInOrder::new).collect();
-        Self { streams, length, windows, silent: AtomicBool::new(false) }
+        Self { streams, length, windows, packing, cpu, is_in_order, silent: AtomicBool::new(false) }
+    }
+
+    /// None once every source has sent its last cell.
+    pub(in crate::models::atm_mux) fn slices<'s>(&self, product: &'s StepWindows) -> Vec<Slice<'s>> {
+        let window = |(length, cells): &'s (_, Vec<_>)| Window::in_order(*length, cells, self.packing, self.cpu);
+        product.windows.iter().map(window).map(Slice::Window).collect()
     }
 
     pub(in crate::models::atm_mux) fn produce(
@@ -45,7 +50,7 @@ impl<'a> PipelinedStreams<'a> {
         step: Step<'_>,
         product: &mut StepWindows,
     ) -> Option<()> {
-        let StepWindows { windows, spares: [scratch, merged] } = product;
+        let StepWindows { windows, sorter, merged } = product;
         windows.resize_with(self.windows, Default::default);
         for (length, cells) in windows.iter_mut() {
             *length = self.length;
@@ -65,10 +70,11 @@ impl<'a> PipelinedStreams<'a> {
             step.pass_on(shared);
         }
         self.silent.store(windows.iter().all(|(_, cells)| cells.is_empty()), Relaxed);
+        if !self.is_in_order {
         for (length, cells) in windows {
-            radix_sort(&[cells], |&stamp| stamp, bound_of(*length), scratch, merged);
+            sorter.sort(self.cpu, &[cells], self.packing.bound_of(*length), merged);
             std::mem::swap(cells, merged);
-        }
+        }}
         Some(())
     }
 }

@@ -1,6 +1,7 @@
 //! Sources that come as trains of evenly spaced cells: self-similar streams and recorded traces.
 
-use super::windows::{Stamp, Stamper, Stream};
+use super::stamp::{Stamp, Stamper};
+use super::windows::Stream;
 use crate::models::atm_mux::recorded::Recorded;
 use crate::models::atm_mux::time::{CELL, LONGEST_PERIOD, Ticks};
 use crate::random::Seed;

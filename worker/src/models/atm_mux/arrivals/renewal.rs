@@ -1,6 +1,8 @@
 //! On/off sources with periods and gaps of any distribution, each followed on its own.
 
-use super::windows::{Stamp, Stamper, Stream};
+use super::stamp::{Stamp, Stamper};
+use super::timetable::Timetable;
+use super::windows::Stream;
 use crate::cpu::{Cpu, Simd};
 use crate::models::atm_mux::period::Period;
 use crate::models::atm_mux::sources::{OnOff, Start};
@@ -27,16 +29,7 @@ impl Draws {
         }
     }
 
-    /// At least one draw that has not been used.
-    #[inline]
-    fn unused(&mut self) -> &[Ticks] {
-        if self.used >= Sampler::BLOCK {
-            self.refill();
-            self.used = 0;
-        }
-        &self.block[self.used..]
-    }
-
+    #[inline(never)]
     fn refill(&mut self) {
         let (values, block, mean) = (self.sampler.draw_block(), &mut self.block, self.mean);
         let all_short = self.cpu.run(
@@ -56,9 +49,13 @@ impl Draws {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn whole(&mut self) -> Ticks {
-        let ticks = self.unused()[0];
+        if self.used >= Sampler::BLOCK {
+            self.refill();
+            self.used = 0;
+        }
+        let ticks = self.block[self.used];
         self.used += 1;
         ticks
     }
@@ -68,18 +65,20 @@ impl Draws {
     }
 }
 
-/// A source at an instant when it is on.
+/// A source in an on period, which may be yet to begin.
 #[derive(Clone, Copy)]
 struct Source {
-    now: Ticks,
-    gap_left: Ticks,
-    on_left: Ticks,
+    /// When its next cell would come if it stayed on.
+    next: Ticks,
+    on_end: Ticks,
 }
 
 /// A few sources of one class, which share their random streams.
 pub(super) struct RenewalStream {
     sources: Vec<Source>,
     gap: Draws,
+    /// The gaps that are drawn but not yet used.
+    table: Timetable,
     /// On and off periods; none if the sources are always on.
     bursts: Option<(Draws, Draws)>,
     stamper: Stamper,
@@ -113,52 +112,55 @@ impl RenewalStream {
                 Some((on, _)) if rng.uniform() <= kind.duty() => (0, on.residual()),
                 Some((on, off)) => (off.residual(), on.whole()),
             };
-            Source { now, gap_left, on_left }
+            Source { next: now + gap_left, on_end: now + on_left }
         };
         let sources = (0..sources).map(source).collect();
-        Self { sources, gap, bursts, stamper }
+        let mut table = Timetable::new(gap.cpu);
+        table.refill(&gap.block[gap.used..]);
+        Self { sources, gap, table, bursts, stamper }
+    }
+
+    #[inline(always)]
+    fn follow_sources(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
+        let (stamper, table) = (self.stamper, &mut self.table);
+        for source in &mut self.sources {
+            let (mut ahead, mut on_end) = (source.next.wrapping_sub(table.now()), source.on_end);
+            loop {
+                table.stamp_until(ahead, on_end.min(length - 1), stamper, stamps);
+                if table.is_used_up() {
+                    self.gap.refill();
+                    table.refill(&self.gap.block);
+                } else if on_end >= length {
+                    break;
+                } else if let Some((on, off)) = &mut self.bursts {
+                    // The gap's clock stands still through the off period.
+                    let off = off.whole();
+                    ahead = ahead.wrapping_add(off);
+                    on_end += off + on.whole();
+                } else {
+                    on_end += LONGEST_PERIOD;
+                }
+            }
+            let next = table.now().wrapping_add(ahead);
+            *source = Source { next: next - length, on_end: on_end - length };
+        }
     }
 }
 
 impl Stream for RenewalStream {
     fn emit(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
-        let stamper = self.stamper;
-        for source in &mut self.sources {
-            let Source { mut now, mut gap_left, mut on_left } = *source;
-            loop {
-                let (on_end, mut next) = (now + on_left, now + gap_left);
-                let last = on_end.min(length - 1);
-                while next <= last {
-                    let before = stamps.len();
-                    for gap in self.gap.unused() {
-                        stamps.push(stamper.stamp(next));
-                        (now, next) = (next, next + gap);
-                        if next > last {
-                            break;
-                        }
-                    }
-                    self.gap.used += stamps.len() - before;
-                }
-                (on_left, gap_left) = (on_end - now, next - now);
-                if gap_left <= on_left || now + on_left >= length {
-                    break;
-                }
-                // The gap's clock stands still through the off period.
-                gap_left -= on_left;
-                now += on_left;
-                on_left = match &mut self.bursts {
-                    Some((on, off)) => {
-                        now += off.whole();
-                        on.whole()
-                    }
-                    None => LONGEST_PERIOD,
-                };
-            }
-            *source = Source { now: now - length, gap_left, on_left };
-        }
+        self.gap.cpu.run_on(
+            self,
+            #[inline(always)]
+            move |stream| stream.follow_sources(length, stamps),
+        );
     }
 
     fn quiet_for(&self) -> Option<Ticks> {
-        self.sources.iter().map(|source| source.now + source.gap_left.min(source.on_left)).min()
+        self.sources.iter().map(|source| source.next.min(source.on_end)).min()
+    }
+
+    fn is_in_order(&self) -> bool {
+        self.sources.len() == 1
     }
 }

@@ -1,7 +1,8 @@
 //! One time slice of arrivals, read a chunk at a time.
 
 use super::markov::{Chain, Walk};
-use super::windows::{Stamp, Window, class_of, time_of};
+use super::stamp::Stamp;
+use super::windows::Window;
 use crate::cpu::Simd;
 use crate::models::atm_mux::time::Ticks;
 use crate::random::Seed;
@@ -56,7 +57,7 @@ impl Slice<'_> {
             Self::Window(window) => Cursor::Window {
                 unread: window.merged(),
                 now: 0,
-                end: window.length,
+                window,
                 gaps: Vec::new(),
                 classes: Vec::new(),
             },
@@ -86,7 +87,7 @@ impl Reader<'_> {
 
 enum Cursor<'a> {
     Tour { walk: Box<Walk<'a>>, owed: u64 },
-    Window { unread: &'a [Stamp], now: Ticks, end: Ticks, gaps: Vec<Ticks>, classes: Vec<u8> },
+    Window { unread: &'a [Stamp], now: Ticks, window: &'a Window<'a>, gaps: Vec<Ticks>, classes: Vec<u8> },
 }
 
 impl Cursor<'_> {
@@ -98,21 +99,35 @@ impl Cursor<'_> {
                 *owed -= chunk.gaps.len() as u64;
                 Some(chunk)
             }
-            Self::Window { now, end, .. } if now == end => None,
-            Self::Window { unread, now, end, gaps, classes } => {
+            Self::Window { now, window, .. } if *now == window.length => None,
+            Self::Window { unread, now, window, gaps, classes } => {
                 let stamps = unread.split_off(..unread.len().min(CHUNK_CELLS))?;
-                let mut last = *now;
-                gaps.clear();
-                gaps.extend(
-                    stamps.iter().map(|&stamp| {
-                        time_of(stamp) - std::mem::replace(&mut last, time_of(stamp))
-                    }),
-                );
-                classes.clear();
-                classes.extend(stamps.iter().map(|&stamp| class_of(stamp)));
-                *now = if unread.is_empty() { *end } else { last };
+                let last = unpack(window, stamps, *now, gaps, classes);
+                *now = if unread.is_empty() { window.length } else { last };
                 Some(Chunk { gaps, classes, pause: *now - last })
             }
         }
     }
+}
+
+/// Finds the gaps and classes of the cells that follow `now`, and returns the time of the last.
+fn unpack(window: &Window<'_>, stamps: &[Stamp], now: Ticks, gaps: &mut Vec<Ticks>, classes: &mut Vec<u8>) -> Ticks {
+    let packing = window.packing;
+    gaps.resize(stamps.len(), 0);
+    classes.resize(if packing.has_classes() { stamps.len() } else { 0 }, 0);
+    let [first, later @ ..] = stamps else { return now };
+    gaps[0] = packing.time_of(*first) - now;
+    window.cpu.run_on(
+        &mut gaps[1..],
+        #[inline(always)]
+        move |gaps| {
+            for (gap, (&stamp, &before)) in gaps.iter_mut().zip(later.iter().zip(stamps)) {
+                *gap = packing.time_of(stamp) - packing.time_of(before);
+            }
+            for (class, &stamp) in classes.iter_mut().zip(stamps) {
+                *class = packing.class_of(stamp);
+            }
+        },
+    );
+    packing.time_of(stamps[later.len()])
 }

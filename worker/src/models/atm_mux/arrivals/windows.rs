@@ -6,15 +6,11 @@
 use std::sync::{Mutex, OnceLock};
 
 use super::pipelined::PipelinedStreams;
+use super::stamp::{Packing, Stamp};
+use crate::cpu::Cpu;
 use crate::models::atm_mux::time::{CELL, LONGEST_PERIOD, Ticks};
 use crate::parallel::{lock, map_each};
-use crate::sort::radix_sort;
-
-/// A cell's time in its window above its class, so that rising order breaks ties by source.
-pub(in crate::models::atm_mux) type Stamp = u64;
-
-const CLASS_BITS: u32 = 6;
-pub(in crate::models::atm_mux) const MOST_CLASSES: usize = 1 << CLASS_BITS;
+use crate::sort::KeySorter;
 
 /// The longest window whose times fit in a stamp, with room to spare.
 const LONGEST_WINDOW: Ticks = 1 << 56;
@@ -24,41 +20,9 @@ const PEAK_ROUND_CELLS: f64 = (1 << 21) as f64;
 /// Enough that passing the streams between cores is a small part of a step.
 const WINDOWS_A_STEP: usize = 4;
 
-pub(in crate::models::atm_mux) fn time_of(stamp: Stamp) -> Ticks {
-    (stamp >> CLASS_BITS) as Ticks
-}
-
-pub(in crate::models::atm_mux) fn class_of(stamp: Stamp) -> u8 {
-    (stamp % MOST_CLASSES as Stamp) as u8
-}
-
-/// Above every stamp of a window of this length.
-pub(super) fn bound_of(length: Ticks) -> Stamp {
-    (length as Stamp) << CLASS_BITS
-}
-
 /// One empty window stands for all those that a long silence covers.
 pub(super) fn silent_length(quiet: Ticks, length: Ticks) -> Ticks {
     length * (quiet.min(LONGEST_PERIOD) / length).max(1)
-}
-
-/// Makes the stamps of one class.
-#[derive(Clone, Copy)]
-pub(super) struct Stamper {
-    class: Stamp,
-    /// Clears the part of a slot, in slotted time.
-    mask: Ticks,
-}
-
-impl Stamper {
-    pub(super) fn new(class: usize, slotted: bool) -> Self {
-        Self { class: class as Stamp, mask: if slotted { -CELL } else { -1 } }
-    }
-
-    #[inline]
-    pub(super) fn stamp(self, time: Ticks) -> Stamp {
-        ((time & self.mask) as Stamp) << CLASS_BITS | self.class
-    }
 }
 
 /// Some sources, whose cells do not depend on the thread that asks for them.
@@ -68,39 +32,49 @@ pub(super) trait Stream: Send {
 
     /// A time that can be emitted without a cell or a random draw; `None` after the last cell.
     fn quiet_for(&self) -> Option<Ticks>;
+
+    /// Whether the cells of all its sources together are sure to come in order.
+    fn is_in_order(&self) -> bool {
+        false
+    }
 }
 
-/// Buffers for sorting that are kept between windows, since fresh memory costs as much as the sort.
-type Spares = Mutex<Vec<Vec<Stamp>>>;
+/// Whether the cells of these streams need no sorting.
+pub(super) fn are_in_order(streams: &[Box<dyn Stream + '_>]) -> bool {
+    matches!(streams, [only] if only.is_in_order())
+}
+
+/// Room for sorting that is kept between windows, since fresh memory costs as much as the sort.
+#[derive(Default)]
+struct Spares {
+    sorters: Vec<KeySorter>,
+    merged: Vec<Vec<Stamp>>,
+}
 
 pub(in crate::models::atm_mux) struct Window<'a> {
     pub(in crate::models::atm_mux) length: Ticks,
+    pub(in crate::models::atm_mux) packing: Packing,
+    pub(super) cpu: Cpu,
     /// The stamps of each stream that sent any.
     pieces: Vec<&'a [Stamp]>,
     merged: OnceLock<Vec<Stamp>>,
     /// None if the only piece is in order already.
-    spares: Option<&'a Spares>,
+    spares: Option<&'a Mutex<Spares>>,
 }
 
 impl<'a> Window<'a> {
-    pub(super) fn in_order(length: Ticks, cells: &'a [Stamp]) -> Self {
-        Self { length, pieces: vec![cells], merged: OnceLock::new(), spares: None }
+    pub(super) fn in_order(length: Ticks, cells: &'a [Stamp], packing: Packing, cpu: Cpu) -> Self {
+        Self { length, packing, cpu, pieces: vec![cells], merged: OnceLock::new(), spares: None }
     }
 
     /// All the cells in order of arrival.
     pub(super) fn merged(&self) -> &[Stamp] {
         let Some(spares) = self.spares else { return self.pieces[0] };
         self.merged.get_or_init(|| {
-            let spare = || lock(spares).pop().unwrap_or_default();
-            let (mut merged, mut scratch) = (spare(), spare());
-            radix_sort(
-                &self.pieces,
-                |&stamp| stamp,
-                bound_of(self.length),
-                &mut scratch,
-                &mut merged,
-            );
-            lock(spares).push(scratch);
+            let mut sorter = lock(spares).sorters.pop().unwrap_or_default();
+            let mut merged = lock(spares).merged.pop().unwrap_or_default();
+            sorter.sort(self.cpu, &self.pieces, self.packing.bound_of(self.length), &mut merged);
+            lock(spares).sorters.push(sorter);
             merged
         })
     }
@@ -114,7 +88,7 @@ impl<'a> Window<'a> {
 impl Drop for Window<'_> {
     fn drop(&mut self) {
         if let Some(spares) = self.spares {
-            lock(spares).extend(self.merged.take());
+            lock(spares).merged.extend(self.merged.take());
         }
     }
 }
@@ -148,7 +122,10 @@ impl Feed<'_> {
 
 pub(super) struct Windows<'a> {
     feeds: Vec<Feed<'a>>,
-    spares: Spares,
+    spares: Mutex<Spares>,
+    packing: Packing,
+    cpu: Cpu,
+    is_in_order: bool,
     length: Ticks,
     most_at_once: usize,
 }
@@ -160,14 +137,18 @@ impl<'a> Windows<'a> {
         cells: u64,
         load: f64,
         peak: f64,
+        packing: Packing,
+        cpu: Cpu,
     ) -> Self {
         let peak_cells = PEAK_WINDOW_CELLS.max(cells as f64);
         let slots = (cells as f64 / load).min(peak_cells / peak);
         let slots = (slots as Ticks).clamp(1, LONGEST_WINDOW / CELL);
         let feed = |stream| Feed { stream, stamps: Vec::new(), bounds: vec![0] };
         Self {
+            is_in_order: are_in_order(&streams),
             feeds: streams.into_iter().map(feed).collect(),
-            spares: Spares::default(),
+            spares: Mutex::default(),
+ packing, cpu,
             length: slots * CELL,
             most_at_once: ((PEAK_ROUND_CELLS / (peak * slots as f64)) as usize).max(1),
         }
@@ -180,6 +161,7 @@ impl<'a> Windows<'a> {
             self.feeds.into_iter().map(|feed| feed.stream).collect(),
             self.length,
             windows,
+ self.packing, self.cpu,
         )
     }
 
@@ -195,10 +177,14 @@ impl<'a> Windows<'a> {
             lengths[0] = silent_length(quiet, self.length);
         }
         map_each(if count == 1 { 1 } else { threads }, &mut self.feeds, |feed| feed.fill(&lengths));
+        let (packing, cpu) = (self.packing, self.cpu);
         let window = |(index, length)| {
+            if self.is_in_order {
+                return Window::in_order(length, self.feeds[0].piece(index), packing, cpu);
+            }
             let pieces = self.feeds.iter().map(|feed| feed.piece(index));
             let pieces = pieces.filter(|piece| !piece.is_empty()).collect();
-            Window { length, pieces, merged: OnceLock::new(), spares: Some(&self.spares) }
+            Window { length, packing, cpu, pieces, merged: OnceLock::new(), spares: Some(&self.spares) }
         };
         lengths.into_iter().enumerate().map(window).collect()
     }

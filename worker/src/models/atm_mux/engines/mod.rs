@@ -11,6 +11,7 @@ use super::arrivals::Slice;
 use super::queue::{Buffer, Queue};
 use super::time::Ticks;
 use super::watch::Watch;
+use crate::cpu::Cpu;
 use crate::model::RunError;
 
 /// The most slices that a round gives each thread: enough to even out their lengths.
@@ -43,6 +44,7 @@ pub(super) struct Round<'a> {
     /// No slice is read beyond this many cells.
     pub(super) limit: u64,
     pub(super) watch: Watch<'a>,
+    pub(super) cpu: Cpu,
 }
 
 impl Round<'_> {
@@ -51,7 +53,7 @@ impl Round<'_> {
         let mut queue = Queue::new(self.buffer, backlog);
         let mut reader = slice.read(self.limit);
         while let Some(chunk) = reader.next_chunk() {
-            queue.serve(chunk);
+            queue.serve(chunk, self.cpu);
             self.watch.step(chunk.gaps.len())?;
         }
         Ok(queue)
@@ -151,7 +153,7 @@ mod tests {
         let experiment = AtmMux::new(&point.params()).unwrap().experiment;
         let (cx, arrivals) = (Context::new(keys, &settings, 1), experiment.arrivals());
         let watch = Watch::new(&cx, 0.0, 0.0).unwrap();
-        let round = Round { buffer: experiment.buffer, limit: u64::MAX, watch };
+        let round = Round { buffer: experiment.buffer, limit: u64::MAX, watch, cpu: Cpu::new(cx.simd()) };
         for (engine, repairs) in [(Engine::Relaxation, true), (Engine::Auto, false)] {
             let (mut server, mut path) =
                 (Server::new(engine, 1), arrivals.path(cx.seed(0), cx.simd()));

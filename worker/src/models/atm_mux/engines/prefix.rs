@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::{Round, in_order, merge};
 use crate::model::RunError;
-use crate::models::atm_mux::arrivals::{Reader, Slice, Stamp, class_of, time_of};
+use crate::models::atm_mux::arrivals::{Packing, Reader, Slice, Stamp};
 use crate::models::atm_mux::counts::{Cells, Counts};
 use crate::models::atm_mux::queue::{Buffer, Queue};
 use crate::models::atm_mux::time::{CELL, Ticks};
@@ -122,7 +122,7 @@ impl Batches<'_> {
         self.queue.backlog = backlog;
         match slice {
             Slice::Tour(_) => self.serve_stream(slice.read(self.round.limit))?,
-            Slice::Window(window) => self.serve_window(lists, window.length)?,
+            Slice::Window(window) => self.serve_window(lists, window.length, window.packing)?,
         }
         let mut queue = std::mem::replace(&mut self.queue, Queue::new(self.round.buffer, 0));
         for block in &mut self.blocks {
@@ -192,7 +192,7 @@ impl Batches<'_> {
     }
 
     /// Each source's times were summed as it was generated; here they are merged.
-    fn serve_window(&mut self, mut lists: Vec<&[Stamp]>, length: Ticks) -> Result<(), RunError> {
+    fn serve_window(&mut self, mut lists: Vec<&[Stamp]>, length: Ticks, packing: Packing) -> Result<(), RunError> {
         let held = lists.iter().map(|list| list.len() as u64).sum::<u64>();
         let (mut left, mut now) = (held.min(self.round.limit), 0);
         while left > 0 {
@@ -213,8 +213,8 @@ impl Batches<'_> {
                     (0..lists.len()).map(|list| &lists[list][from[list]..to[list]]).collect();
                 let stamps = self.merger.merge(&pieces);
                 block.origin = -now;
-                block.arrivals.extend(stamps.iter().map(|&stamp| time_of(stamp)));
-                block.classes.extend(stamps.iter().map(|&stamp| class_of(stamp)));
+                block.arrivals.extend(stamps.iter().map(|&stamp| packing.time_of(stamp)));
+                block.classes.extend(stamps.iter().map(|&stamp| packing.class_of(stamp)));
             }
             let taken = cut(Some(self.all.len() - 1));
             lists.iter_mut().zip(taken).for_each(|(list, taken)| *list = &list[taken..]);

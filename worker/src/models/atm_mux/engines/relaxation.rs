@@ -43,8 +43,8 @@ pub(in crate::models::atm_mux) fn replay(
     while wrong.backlog != right.backlog
         && let Some(chunk) = reader.next_chunk()
     {
-        wrong.serve(chunk);
-        right.serve(chunk);
+        wrong.serve(chunk, round.cpu);
+        right.serve(chunk, round.cpu);
         round.watch.step(0)?;
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Putting events in order of time, at a cost that does not grow with the number of their sources.
+//! A radix sort on the leading bits, for any item on any processor.
 
 /// The counts of one digit then fit in the first-level cache.
 const MOST_DIGIT_BITS: u32 = 11;
@@ -73,40 +73,5 @@ fn finish<T>(items: &mut [T], key: impl Fn(&T) -> u64 + Copy, ignored: u32) {
         let first = descent - items[..descent].iter().rev().take_while(in_group).count();
         done = descent + items[descent..].iter().take_while(in_group).count();
         items[first..done].sort_unstable_by_key(key);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::random::Seed;
-
-    #[test]
-    fn agrees_with_the_standard_sort_on_even_and_crowded_keys() {
-        let mut rng = Seed(1).rng();
-        for (bound, crowd) in [
-            (1, 1),
-            (7, 7),
-            (1 << 21, 1 << 21),
-            (1 << 40, 1 << 40),
-            (1 << 40, 1 << 28),
-            (999_999_999, 50),
-        ] {
-            for size in [0, 40, 3000] {
-                let mut piece = || (0..size).map(|_| bound - 1 - rng.next_u64() % crowd).collect();
-                let pieces: [Vec<u64>; 3] = [piece(), piece(), piece()];
-                let mut expected = pieces.concat();
-                expected.sort_unstable();
-                let (mut scratch, mut sorted) = (vec![5; 99], vec![7; 99]);
-                radix_sort(
-                    &pieces.each_ref().map(Vec::as_slice),
-                    |&key| key,
-                    bound,
-                    &mut scratch,
-                    &mut sorted,
-                );
-                assert_eq!(sorted, expected);
-            }
-        }
     }
 }

@@ -1,11 +1,15 @@
 //! The FIFO buffer and its link. Their whole state is the backlog: the time until the link is free.
 
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+
 use std::hint::{black_box, select_unpredictable};
 
 use super::arrivals::Chunk;
 use super::counts::{Cells, Counts};
 use super::time::{CELL, Ticks};
 use super::waits::{self, EVEN_BINS};
+use crate::cpu::Cpu;
 
 /// The buffer, and how many classes feed it.
 #[derive(Clone, Copy, Debug)]
@@ -35,12 +39,16 @@ impl Queue {
         Self { longest_wait: buffer.longest_wait(), backlog, counts: Counts::new(buffer.classes) }
     }
 
-    pub(super) fn serve(&mut self, chunk: Chunk<'_>) {
+    pub(super) fn serve(&mut self, chunk: Chunk<'_>, cpu: Cpu) {
         let reach = self.backlog + chunk.gaps.len() as Ticks * CELL;
         let bins = self.counts.waits.bins_up_to(self.longest_wait.min(reach));
-        let (backlog, span) = match &mut self.counts.classes[..] {
-            [only] => serve_one_class(chunk.gaps, self.backlog, self.longest_wait, only, bins),
-            classes => serve_classes(chunk, self.backlog, self.longest_wait, classes, bins),
+        let (backlog, span) = match (&mut self.counts.classes[..], cpu.avx512()) {
+            #[cfg(target_arch = "x86_64")]
+            (classes, Some(avx512)) if classes.len() <= avx512::MOST_CLASSES => {
+                avx512::serve(avx512, chunk, self.backlog, self.longest_wait, classes, bins)
+            }
+            ([only], _) => serve_one_class(chunk.gaps, self.backlog, self.longest_wait, only, bins),
+            (classes, _) => serve_classes(chunk, self.backlog, self.longest_wait, classes, bins),
         };
         self.backlog = (backlog - chunk.pause).max(0);
         self.counts.elapsed += (span + chunk.pause) as u128;
