@@ -1,6 +1,7 @@
 //! Positive random values of a chosen shape, drawn in blocks.
 
 use std::f32::consts::{LOG2_E, PI};
+use std::hint::select_unpredictable;
 
 use super::{Seed, VectorRng};
 use crate::cpu::{Cpu, Simd};
@@ -63,11 +64,12 @@ fn log_variance(cv: f64) -> f64 {
 
 /// An endless stream of values of one [`Shape`], the same on every CPU.
 #[derive(Clone, Debug)]
+#[repr(C, align(64))]
 pub(crate) struct Sampler {
+    block: [f32; BLOCK],
     shape: Shape,
     vector_rng: VectorRng,
     cpu: Cpu,
-    block: [f32; BLOCK],
     used: usize,
 }
 
@@ -131,7 +133,7 @@ impl Sampler {
             Shape::Uniform { spread } => {
                 let (low, width) = ((1.0 - spread) as f32, (2.0 * spread) as f32);
                 self.vector_rng.fill_uniforms(&mut self.block);
-                self.map(|uniform| low + width * uniform);
+                self.map(move |uniform| low + width * uniform);
             }
             Shape::Erlang { stages } if stages <= MOST_SUMMED_STAGES => self.sum_stages(stages),
             Shape::Erlang { stages } => self.reject_to_gamma(f64::from(stages)),
@@ -142,20 +144,20 @@ impl Sampler {
                 let threshold = -libm::log(chance) as f32;
                 let picks = self.exponentials();
                 self.vector_rng.fill_exponentials(&mut self.block);
-                self.combine(&picks, |value, pick| {
-                    value * if pick > threshold { long } else { short }
+                self.combine(&picks, move |value, pick| {
+                    value * select_unpredictable(pick > threshold, long, short)
                 });
             }
             Shape::LogNormal { cv } => {
                 let variance = log_variance(cv);
                 let (mean, deviation) = ((-variance / 2.0) as f32, variance.sqrt() as f32);
                 self.fill_normals();
-                self.map(|normal| exp(mean + deviation * normal));
+                self.map(move |normal| exp(mean + deviation * normal));
             }
             Shape::Pareto { shape } => {
                 let (least, inverse) = (((shape - 1.0) / shape) as f32, (1.0 / shape) as f32);
                 self.vector_rng.fill_exponentials(&mut self.block);
-                self.map(|exponential| least * exp(exponential * inverse));
+                self.map(move |exponential| least * exp(exponential * inverse));
             }
         }
     }
@@ -167,7 +169,7 @@ impl Sampler {
             self.combine(&stage, |sum, stage| sum + stage);
         }
         let share = 1.0 / stages as f32;
-        self.map(|sum| sum * share);
+        self.map(move |sum| sum * share);
     }
 
     /// Marsaglia and Tsang's method for gamma variables.

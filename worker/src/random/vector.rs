@@ -80,6 +80,7 @@ impl VectorRng {
 }
 
 #[derive(Clone, Copy, Debug)]
+#[repr(align(64))]
 struct State([[u32; WIDTH]; 4]);
 
 impl State {

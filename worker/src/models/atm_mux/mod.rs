@@ -17,7 +17,6 @@ mod rare;
 mod recorded;
 mod replication;
 mod results;
-#[cfg(target_arch = "x86_64")]
 mod scan;
 mod settling;
 mod sources;

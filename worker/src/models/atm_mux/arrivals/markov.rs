@@ -6,10 +6,10 @@
 //! a cell does not grow with the number of sources.
 
 use super::stamp::{Stamp, Stamper};
-use super::timetable::Timetable;
 use super::windows::Stream;
 use super::{CHUNK_CELLS, Chunk};
 use crate::cpu::{Cpu, Simd};
+use crate::models::atm_mux::scan::add_up;
 use crate::models::atm_mux::sources::{Rates, Start};
 use crate::models::atm_mux::time::{CELL, Ticks, round_short};
 use crate::random::{Seed, VectorRng};
@@ -255,43 +255,43 @@ fn whole_part(value: f32) -> u32 {
 pub(super) struct MarkovStream<'a> {
     walk: Walk<'a>,
     stamper: Stamper,
-    /// The cells that are drawn but not yet handed out.
-    table: Timetable,
-    /// When the next of them arrives, or else how far the walk has come.
-    next: Ticks,
+    /// Arrivals that are drawn but not yet handed out, and how far the walk has come.
+    ahead: Vec<Ticks>,
+    horizon: Ticks,
 }
 
 impl<'a> MarkovStream<'a> {
     pub(super) fn new(walk: Walk<'a>, stamper: Stamper) -> Self {
-        Self { table: Timetable::new(walk.cpu), walk, stamper, next: 0 }
+        Self { walk, stamper, ahead: Vec::new(), horizon: 0 }
     }
 }
 
 impl Stream for MarkovStream<'_> {
     fn emit(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
         let (cpu, stamper) = (self.walk.cpu, self.stamper);
-        while self.next < length {
-            let table = &mut self.table;
-            if table.is_used_up() {
-                // A chunk's gaps come before their cells, and a table's after.
-                let Chunk { gaps, pause, .. } = self.walk.advance(CHUNK_CELLS);
-                table.refill(gaps);
-                table.push(pause);
-                self.next += table.skip();
-            }
-            let ahead = self.next.wrapping_sub(table.now());
+        loop {
+            let due = self.ahead.partition_point(|&time| time < length);
+            let before = stamps.len();
+            stamps.extend_from_slice(bytemuck::must_cast_slice(&self.ahead[..due]));
             cpu.run_on(
-                table,
+                &mut stamps[before..],
                 #[inline(always)]
-                |table| table.stamp_until(ahead, length - 1, stamper, stamps),
+                move |times| times.iter_mut().for_each(|time| *time = stamper.stamp(*time as Ticks)),
             );
-            self.next = table.now().wrapping_add(ahead);
+            if self.horizon >= length {
+                self.ahead.drain(..due);
+                break;
+            }
+            let chunk = self.walk.advance(CHUNK_CELLS);
+            self.ahead.resize(chunk.gaps.len(), 0);
+            self.horizon = add_up(cpu, self.horizon, chunk.gaps, &mut self.ahead) + chunk.pause;
         }
-        self.next -= length;
+        self.ahead.iter_mut().for_each(|time| *time -= length);
+        self.horizon -= length;
     }
 
     fn quiet_for(&self) -> Option<Ticks> {
-        Some(self.next)
+        Some(self.ahead.first().copied().unwrap_or(self.horizon))
     }
 
     fn is_in_order(&self) -> bool {

@@ -13,7 +13,6 @@ mod playback;
 mod renewal;
 mod slice;
 mod stamp;
-mod timetable;
 mod windows;
 
 use self::markov::{Chain, MarkovStream, Walk};

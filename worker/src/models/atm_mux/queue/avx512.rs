@@ -5,7 +5,7 @@
 #![expect(unsafe_code, reason = "vector instructions detected at run time")]
 
 use std::arch::x86_64::*;
-use std::hint::select_unpredictable;
+use std::hint::{black_box, select_unpredictable};
 
 use bytemuck::must_cast;
 
@@ -17,9 +17,18 @@ use crate::models::atm_mux::time::{CELL, Ticks};
 use crate::models::atm_mux::waits::{self, EVEN_BINS};
 
 /// Each class costs a pass over the waits.
-pub(super) const MOST_CLASSES: usize = 8;
+const MOST_CLASSES: usize = 8;
+const FEWEST_CELLS: usize = 128;
+/// A smaller buffer loses cells in too many vectors.
+const SHORTEST_WAIT: Ticks = 8 * CELL;
 /// Cells that go through each stage together.
-const BLOCK: usize = 256;
+const BLOCK: usize = 512;
+/// The room in the buffer below which cells are offered singly.
+const MARGIN: Ticks = 2 * CELL;
+
+pub(super) fn pays(chunk: Chunk<'_>, longest_wait: Ticks, classes: usize) -> bool {
+    chunk.gaps.len() >= FEWEST_CELLS && longest_wait >= SHORTEST_WAIT && classes <= MOST_CLASSES
+}
 
 /// See [`super::serve_classes`].
 pub(super) fn serve(
@@ -34,7 +43,7 @@ pub(super) fn serve(
     unsafe { serve_blocks(chunk, backlog, longest_wait, classes, bins) }
 }
 
-#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,popcnt,lzcnt,bmi2")]
+#[target_feature(enable = "avx512f,avx512bw,avx512cd,avx512dq,avx512vl,popcnt,lzcnt,bmi2")]
 fn serve_blocks(
     chunk: Chunk<'_>,
     mut backlog: Ticks,
@@ -42,108 +51,129 @@ fn serve_blocks(
     classes: &mut [Cells],
     bins: &mut [u64],
 ) -> (Ticks, Ticks) {
-    let (mut waits, mut steps) = ([0; BLOCK], [0; BLOCK + 2 * LANES]);
+    let mut space = Workspace { waits: [[0; LANES]; BLOCK / LANES], bins: [0; BLOCK] };
+    let mut span = 0;
     for (block, gaps) in chunk.gaps.chunks(BLOCK).enumerate() {
-        backlog = find_waits(gaps, backlog, longest_wait, &mut waits);
-        let waits = &waits[..gaps.len()];
-        if let [only] = classes {
-            only.add(&total(waits.iter().map(|&wait| (wait, true)), longest_wait));
-        } else {
-            for (cells, own) in classes.iter_mut().zip(0..) {
-                let are_own = chunk.classes[block * BLOCK..].iter().map(|&class| class == own);
-                cells.add(&total(waits.iter().copied().zip(are_own), longest_wait));
-            }
+        span += space.find_waits(gaps, &mut backlog, longest_wait);
+        let waits = &space.waits.as_flattened()[..gaps.len()];
+        let mut rest = count_waits(waits, longest_wait, &mut space.bins, bins);
+        for (cells, class) in classes[1..].iter_mut().zip(1..) {
+            let own = total_of(class, &chunk.classes[block * BLOCK..], waits, longest_wait);
+            cells.add(&own);
+            rest.remove(&own);
         }
-        count_waits(waits, longest_wait, &mut steps, bins);
+        classes[0].add(&rest);
     }
-    (backlog, chunk.gaps.iter().sum())
+    (backlog, span)
 }
 
-/// Notes the backlog that each cell finds, lost or not, and returns the one that the last leaves.
-#[target_feature(enable = "avx512f")]
-fn find_waits(gaps: &[Ticks], mut backlog: Ticks, longest_wait: Ticks, waits: &mut [Ticks]) -> Ticks {
-    let offer_singly = |gaps: &[Ticks], mut backlog: Ticks, waits: &mut [Ticks]| {
-        for (&gap, wait) in gaps.iter().zip(waits) {
-            *wait = select_unpredictable(backlog < gap, 0, backlog - gap);
-            backlog = select_unpredictable(backlog - gap > longest_wait, *wait, *wait + CELL);
-        }
-        backlog
-    };
-    let splat = |ticks| _mm512_set1_epi64(ticks);
-    let (vectors, rest) = gaps.as_chunks::<LANES>();
-    let (waits, last_waits) = waits.split_at_mut(gaps.len() - rest.len());
-    let waits = waits.as_chunks_mut::<LANES>().0;
-    let mut done = 0;
-    while done < vectors.len() {
-        let mut balances = Scan::new(splat(backlog - CELL), splat(0));
-        let mut lowest = Scan::new(splat(0), splat(0));
-        let first = done;
-        while done < vectors.len() {
-            let changes = _mm512_sub_epi64(splat(CELL), must_cast(vectors[done]));
-            let balances = balances.next(changes, |a, b| _mm512_add_epi64(a, b));
-            let found = _mm512_sub_epi64(balances, lowest.next(balances, |a, b| _mm512_min_epi64(a, b)));
-            if _mm512_cmpgt_epi64_mask(found, splat(longest_wait)) != 0 {
-                break;
-            }
-            waits[done] = must_cast(found);
-            done += 1;
-        }
-        if done > first {
-            backlog = waits[done - 1][LANES - 1] + CELL;
-        }
-        // Losses come together, so vectors wait until they cannot overfill the buffer.
-        while done < vectors.len() {
-            backlog = offer_singly(&vectors[done], backlog, &mut waits[done]);
-            done += 1;
-            if backlog < longest_wait - 2 * CELL {
-                break;
-            }
-        }
-    }
-    offer_singly(rest, backlog, last_waits)
+#[repr(C, align(64))]
+struct Workspace {
+    /// The balance at each cell, until it is replaced by the backlog that the cell finds.
+    waits: [[Ticks; LANES]; BLOCK / LANES],
+    bins: [u32; BLOCK],
 }
 
-/// The fate of the cells that are marked.
+impl Workspace {
+    /// Returns the sum of the gaps. Two short loops overlap better in the processor than one.
+    #[target_feature(enable = "avx512f")]
+    fn find_waits(&mut self, gaps: &[Ticks], backlog: &mut Ticks, longest_wait: Ticks) -> Ticks {
+        let (vectors, rest) = gaps.as_chunks::<LANES>();
+        let waits = &mut self.waits[..vectors.len()];
+        let mut sums = Scan::new(0, 0);
+        for (balances, gaps) in waits.iter_mut().zip(vectors) {
+            let changes = _mm512_sub_epi64(_mm512_set1_epi64(CELL), must_cast(*gaps));
+            *balances = must_cast(sums.next(changes, |a, b| _mm512_add_epi64(a, b)));
+        }
+        let balance = waits.last().map_or(0, |balances| balances[LANES - 1]);
+        let mut at = 0;
+        while at < vectors.len() {
+            // Losses come together, and would spoil most vectors while the buffer is nearly full.
+            if *backlog <= longest_wait - MARGIN {
+                let mut lowest = Scan::new(waits[at][0] + vectors[at][0] - *backlog, Ticks::MAX);
+                let first = at;
+                while let Some(&balances) = waits.get(at) {
+                    let lowest = lowest.next(must_cast(balances), |a, b| _mm512_min_epi64(a, b));
+                    let found = _mm512_sub_epi64(must_cast(balances), lowest);
+                    if _mm512_cmpgt_epi64_mask(found, _mm512_set1_epi64(longest_wait)) != 0 {
+                        break;
+                    }
+                    waits[at] = must_cast(found);
+                    at += 1;
+                }
+                if at > first {
+                    *backlog = waits[at - 1][LANES - 1] + CELL;
+                }
+            }
+            if let Some(gaps) = vectors.get(at) {
+                offer_singly(gaps, backlog, longest_wait, &mut waits[at]);
+                at += 1;
+            }
+        }
+        offer_singly(rest, backlog, longest_wait, &mut self.waits.as_flattened_mut()[at * LANES..]);
+        (at * LANES) as Ticks * CELL - balance + rest.iter().sum::<Ticks>()
+    }
+}
+
 #[inline(always)]
-fn total(waits: impl Iterator<Item = (Ticks, bool)>, longest_wait: Ticks) -> Cells {
-    let (mut arrived, mut lost, mut waited) = (0, 0, 0);
-    for (wait, is_marked) in waits {
-        arrived += u64::from(is_marked);
-        lost += u64::from(is_marked & (wait > longest_wait));
-        waited += if is_marked & (wait <= longest_wait) { wait } else { 0 };
+fn offer_singly(gaps: &[Ticks], backlog: &mut Ticks, longest_wait: Ticks, waits: &mut [Ticks]) {
+    // Hidden from LLVM, which would turn `max(0)` into a branch that cannot be predicted.
+    let empty = black_box(0);
+    for (&gap, wait) in gaps.iter().zip(waits) {
+        let left = *backlog - gap;
+        *wait = select_unpredictable(*backlog < gap, empty, left);
+        *backlog = select_unpredictable(left > longest_wait, left, *wait + CELL);
     }
-    Cells { arrived, lost, waited: waited as u128 }
 }
 
-/// Cells that do not wait are counted together, as each would stall on the count of the last.
-#[target_feature(enable = "avx512f,avx512dq,avx512vl,popcnt,lzcnt,bmi2")]
-fn count_waits(waits: &[Ticks], longest_wait: Ticks, steps: &mut [u32; BLOCK + 2 * LANES], bins: &mut [u64]) {
-    let (vectors, rest) = waits.as_chunks::<{ 2 * LANES }>();
-    let (mut listed, mut accepted) = (0, 0);
-    let low_halves = must_cast::<[u32; 2 * LANES], _>(std::array::from_fn(|lane| 2 * lane as u32));
-    let most = _mm512_set1_epi32(waits::steps(longest_wait) as i32);
-    for waits in vectors {
+/// Adds the accepted cells to the histogram, and returns the fate of all.
+#[target_feature(enable = "avx512f,avx512cd,avx512dq,avx512vl,popcnt,lzcnt,bmi2")]
+#[inline(never)]
+fn count_waits(waits: &[Ticks], longest_wait: Ticks, list: &mut [u32; BLOCK], bins: &mut [u64]) -> Cells {
+    const PAIR: usize = 2 * LANES;
+    let (pairs, rest) = waits.as_chunks::<PAIR>();
+    let (mut listed, mut accepted, mut waited) = (0, 0, _mm512_setzero_si512());
+    let low_halves = must_cast::<[u32; PAIR], _>(std::array::from_fn(|lane| 2 * lane as u32));
+    let most_steps = _mm512_set1_epi32(waits::steps(longest_wait) as i32);
+    for waits in pairs {
         let [a, b] = must_cast(waits.map(waits::steps));
-        let all = _mm512_permutex2var_epi32(a, low_halves, b);
-        let fit = _mm512_cmple_epu32_mask(all, most);
-        let waiting = _mm512_mask_test_epi32_mask(fit, all, all);
-        let packed: [u32; 2 * LANES] = must_cast(_mm512_mask_compress_epi32(all, waiting, all));
-        steps[listed..][..2 * LANES].copy_from_slice(&packed);
-        listed += waiting.count_ones() as usize;
+        let steps = _mm512_permutex2var_epi32(a, low_halves, b);
+        let fit = _mm512_cmple_epu32_mask(steps, most_steps);
+        let [a, b] = must_cast(*waits);
+        let first = _mm512_maskz_mov_epi64(fit as u8, a);
+        waited = _mm512_add_epi64(waited, _mm512_mask_add_epi64(first, (fit >> LANES) as u8, first, b));
         accepted += u64::from(fit.count_ones());
+        // Cells that do not wait are counted together, or each would stall on the one before.
+        let waiting = _mm512_mask_test_epi32_mask(fit, steps, steps);
+        let packed: [u32; PAIR] = must_cast(_mm512_mask_compress_epi32(steps, waiting, steps));
+        list[listed..][..PAIR].copy_from_slice(&packed);
+        listed += waiting.count_ones() as usize;
     }
     bins[0] += accepted - listed as u64;
+    let mut waited = _mm512_reduce_add_epi64(waited);
     for &wait in rest.iter().filter(|&&wait| wait <= longest_wait) {
-        bins[waits::bin(wait)] += 1;
+        list[listed] = waits::steps(wait) as u32;
+        (listed, accepted, waited) = (listed + 1, accepted + 1, waited + wait);
     }
-    let even_bins = bins.len().min(EVEN_BINS);
-    let mut count = |steps: u32| match bins[..even_bins].get_mut(steps as usize) {
-        Some(count) => *count += 1,
-        None => bins[waits::bin_of_steps(steps as usize)] += 1,
-    };
-    let (groups, rest) = steps[..listed].as_chunks();
-    for &[a, b, c, d, e, f, g, h] in groups {
-        count(a); count(b); count(c); count(d); count(e); count(f); count(g); count(h);
+    if bins.len() > EVEN_BINS {
+        list[..listed].iter_mut().for_each(|steps| *steps = waits::bin_of_steps(*steps as usize) as u32);
     }
-    rest.iter().copied().for_each(count);
+    let (groups, rest) = list[..listed].as_chunks::<8>();
+    for group in groups {
+        group.iter().for_each(|&bin| bins[bin as usize] += 1);
+    }
+    rest.iter().for_each(|&bin| bins[bin as usize] += 1);
+    let arrived = waits.len() as u64;
+    Cells { arrived, lost: arrived - accepted, waited: waited as u128 }
+}
+
+#[inline(always)]
+fn total_of(own: u8, classes: &[u8], waits: &[Ticks], longest_wait: Ticks) -> Cells {
+    let (mut arrived, mut lost, mut waited) = (0, 0, 0);
+    for (&class, &wait) in classes.iter().zip(waits) {
+        arrived += u64::from(class == own);
+        lost += u64::from((class == own) & (wait > longest_wait));
+        waited += if (class == own) & (wait <= longest_wait) { wait } else { 0 };
+    }
+    Cells { arrived, lost, waited: waited as u128 }
 }

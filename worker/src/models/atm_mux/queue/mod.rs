@@ -44,7 +44,7 @@ impl Queue {
         let bins = self.counts.waits.bins_up_to(self.longest_wait.min(reach));
         let (backlog, span) = match (&mut self.counts.classes[..], cpu.avx512()) {
             #[cfg(target_arch = "x86_64")]
-            (classes, Some(avx512)) if classes.len() <= avx512::MOST_CLASSES => {
+            (classes, Some(avx512)) if avx512::pays(chunk, self.longest_wait, classes.len()) => {
                 avx512::serve(avx512, chunk, self.backlog, self.longest_wait, classes, bins)
             }
             ([only], _) => serve_one_class(chunk.gaps, self.backlog, self.longest_wait, only, bins),

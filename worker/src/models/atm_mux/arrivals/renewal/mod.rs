@@ -1,0 +1,134 @@
+//! On/off sources with periods and gaps of any distribution, each followed on its own.
+
+mod draws;
+mod timetable;
+
+use self::draws::Draws;
+use self::timetable::Timetable;
+use super::stamp::{Stamp, Stamper};
+use super::windows::Stream;
+use crate::cpu::Simd;
+use crate::models::atm_mux::sources::{OnOff, Start};
+use crate::models::atm_mux::time::{LONGEST_PERIOD, Ticks};
+use crate::random::Seed;
+
+/// A source in an on period, which may be yet to begin.
+#[derive(Clone, Copy)]
+struct Source {
+    /// When its next cell would come if it stayed on.
+    next: Ticks,
+    on_end: Ticks,
+}
+
+impl Source {
+    /// Appends its cells of the next `length` ticks, and counts its times from their end.
+    fn follow(
+        &mut self,
+        length: Ticks,
+        gap: &mut Draws,
+        bursts: &mut Option<(Draws, Draws)>,
+        stamper: Stamper,
+        stamps: &mut Vec<Stamp>,
+    ) {
+        let Self { mut next, mut on_end } = *self;
+        loop {
+            let last = on_end.min(length - 1);
+            while next <= last {
+                let before = stamps.len();
+                for gap in gap.unused() {
+                    stamps.push(stamper.stamp(next));
+                    next += gap;
+                    if next > last {
+                        break;
+                    }
+                }
+                gap.used += stamps.len() - before;
+            }
+            if on_end >= length {
+                break;
+            }
+            let (on, off) = match bursts {
+                Some((on, off)) => (on.whole(), off.whole()),
+                None => (LONGEST_PERIOD, 0),
+            };
+            // The gap's clock stands still through the off period.
+            next += off;
+            on_end += off + on;
+        }
+        *self = Self { next: next - length, on_end: on_end - length };
+    }
+}
+
+/// A few sources of one class, which share their random streams.
+pub(super) struct RenewalStream {
+    sources: Vec<Source>,
+    gap: Draws,
+    /// On and off periods; none if the sources are always on.
+    bursts: Option<(Draws, Draws)>,
+    stamper: Stamper,
+    /// Where vectors can compare times.
+    timetable: Option<Box<Timetable>>,
+}
+
+impl RenewalStream {
+    pub(super) fn new(
+        kind: &OnOff,
+        sources: u64,
+        start: Start,
+        stamper: Stamper,
+        seed: Seed,
+        simd: Simd,
+    ) -> Self {
+        let draws = |period, index| Draws::new(period, seed.child(index), simd);
+        let mut gap = draws(kind.gap, 0);
+        let mut bursts = kind.bursts.map(|bursts| (draws(bursts.on, 1), draws(bursts.off, 2)));
+        let mut rng = seed.child(3).rng();
+        let source = |_| {
+            let gap_left = match start {
+                Start::Together => gap.whole(),
+                // Such a gap's residual has no mean, and would silence a source for the whole run.
+                Start::Random if kind.gap.shape.has_infinite_variance() => {
+                    (gap.whole() as f64 * rng.uniform()) as Ticks
+                }
+                Start::Random => gap.residual(),
+            };
+            let (now, on_left) = match &mut bursts {
+                None => (0, LONGEST_PERIOD),
+                Some((on, _)) if start == Start::Together => (0, on.whole()),
+                Some((on, _)) if rng.uniform() <= kind.duty() => (0, on.residual()),
+                Some((on, off)) => (off.residual(), on.whole()),
+            };
+            Source { next: now + gap_left, on_end: now + on_left }
+        };
+        let sources = (0..sources).map(source).collect();
+        let timetable = gap.cpu.avx2().map(|_| Box::new(Timetable::new(&mut gap)));
+        Self { sources, gap, bursts, stamper, timetable }
+    }
+}
+
+impl Stream for RenewalStream {
+    fn emit(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
+        let Self { sources, gap, bursts, stamper, timetable } = self;
+        let stamper = *stamper;
+        match timetable {
+            Some(timetable) => gap.cpu.run_on(
+                &mut **timetable,
+                #[inline(always)]
+                move |timetable| timetable.follow(sources, length, gap, bursts, stamper, stamps),
+            ),
+            None => {
+                for source in sources {
+                    source.follow(length, gap, bursts, stamper, stamps);
+                }
+            }
+        }
+    }
+
+    fn quiet_for(&self) -> Option<Ticks> {
+        self.sources.iter().map(|source| source.next.min(source.on_end)).min()
+    }
+
+    fn is_in_order(&self) -> bool {
+        self.sources.len() == 1
+    }
+}
