@@ -50,16 +50,20 @@ impl Shape {
     pub(crate) fn has_infinite_variance(self) -> bool {
         matches!(self, Self::Pareto { shape } if shape <= 2.0)
     }
+
+    /// The variance of a log-normal's logarithm, or the logarithm of a long phase's chance.
+    fn logarithm(self) -> f64 {
+        match self {
+            Self::LogNormal { cv } => libm::log1p(cv * cv),
+            Self::Hyperexponential { cv } => libm::log(long_phase_chance(cv)),
+            _ => 0.0,
+        }
+    }
 }
 
 /// How often a balanced hyperexponential takes its long phase.
 fn long_phase_chance(cv: f64) -> f64 {
     (1.0 - ((cv * cv - 1.0) / (cv * cv + 1.0)).sqrt()) / 2.0
-}
-
-/// The variance of a log-normal's logarithm.
-fn log_variance(cv: f64) -> f64 {
-    libm::log1p(cv * cv)
 }
 
 /// An endless stream of values of one [`Shape`], the same on every CPU.
@@ -68,6 +72,8 @@ fn log_variance(cv: f64) -> f64 {
 pub(crate) struct Sampler {
     block: [f32; BLOCK],
     shape: Shape,
+    /// [`Shape::logarithm`], which is too slow to take for each block.
+    logarithm: f64,
     vector_rng: VectorRng,
     cpu: Cpu,
     used: usize,
@@ -78,7 +84,7 @@ impl Sampler {
 
     pub(crate) fn new(shape: Shape, seed: Seed, simd: Simd) -> Self {
         let (vector_rng, cpu) = (VectorRng::new(seed, simd), Cpu::new(simd));
-        Self { shape, vector_rng, cpu, block: [1.0; BLOCK], used: BLOCK }
+        Self { shape, logarithm: shape.logarithm(), vector_rng, cpu, block: [1.0; BLOCK], used: BLOCK }
     }
 
     #[inline]
@@ -141,15 +147,15 @@ impl Sampler {
                 let chance = long_phase_chance(cv);
                 let (short, long) = ((0.5 / (1.0 - chance)) as f32, (0.5 / chance) as f32);
                 // An exponential picks the phase: it resolves smaller chances than a uniform.
-                let threshold = -libm::log(chance) as f32;
+                let threshold = -self.logarithm as f32;
                 let picks = self.exponentials();
                 self.vector_rng.fill_exponentials(&mut self.block);
                 self.combine(&picks, move |value, pick| {
                     value * select_unpredictable(pick > threshold, long, short)
                 });
             }
-            Shape::LogNormal { cv } => {
-                let variance = log_variance(cv);
+            Shape::LogNormal { .. } => {
+                let variance = self.logarithm;
                 let (mean, deviation) = ((-variance / 2.0) as f32, variance.sqrt() as f32);
                 self.fill_normals();
                 self.map(move |normal| exp(mean + deviation * normal));

@@ -93,12 +93,13 @@ fn deal(keys: &[u64], buckets: &mut [Bucket]) {
     let deal_singly = |keys: &[u64], buckets: &mut [Bucket]| {
         keys.iter().for_each(|&key| buckets[(key >> 32) as usize].take([key as u32], 1));
     };
-    let halves = |half| must_cast::<[u32; LANES], _>(std::array::from_fn(|lane| 2 * lane as u32 + half));
+    let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+    let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
     let (vectors, rest) = keys.as_chunks::<LANES>();
     for keys in vectors {
         let [a, b] = must_cast(*keys);
-        let lower = _mm512_permutex2var_epi32(a, halves(0), b);
-        let upper = _mm512_permutex2var_epi32(a, halves(1), b);
+        let lower = _mm512_permutex2var_epi32(a, even, b);
+        let upper = _mm512_permutex2var_epi32(a, odd, b);
         let bound_for = |bucket| _mm512_cmpeq_epi32_mask(upper, _mm512_set1_epi32(bucket as i32));
         let first = _mm512_cvtsi512_si32(upper) as usize;
         // A source's cells come in order, so neighbours often share a bucket.

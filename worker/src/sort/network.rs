@@ -87,12 +87,11 @@ fn sort_rows<const ROWS: usize>(keys: &[u32], sorted: &mut [u32; MOST_KEYS]) {
     merge_lanes!(16: 0 1 2 3 4);
 
     // A perfect shuffle for each bit of a row's number makes ranks run along the rows.
-    let interleave = std::array::from_fn(|place| (place % 2 * LANES + place / 2) as u32);
     for _ in 0..ROWS.ilog2() {
         let before = rows;
         unroll!(row < ROWS / 2, {
             [rows[2 * row], rows[2 * row + 1]] =
-                shuffle([before[row], before[row + ROWS / 2]], interleave);
+                shuffle([before[row], before[row + ROWS / 2]], INTERLEAVE);
         });
     }
     let sorted = sorted.as_chunks_mut::<LANES>().0;
@@ -101,6 +100,10 @@ fn sort_rows<const ROWS: usize>(keys: &[u32], sorted: &mut [u32; MOST_KEYS]) {
 
 /// For each place in a pair of rows, the place that its key comes from.
 type Shuffle = [u32; 2 * LANES];
+
+const INTERLEAVE: Shuffle = [
+    0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23, 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31,
+];
 
 /// Each shuffle puts the keys that the next step compares in the same lane of the two rows, the one
 /// of lower rank in the first. The shuffle after the last step takes every key home.

@@ -42,7 +42,6 @@ fn partition(keys: &[u32], pivot: u32, out: &mut [u32]) -> usize {
     assert_eq!(keys.len(), out.len());
     let pivot = _mm512_set1_epi32(pivot.cast_signed());
     let first_lanes = |count: usize| _bzhi_u32(u32::MAX, count as u32) as u16;
-    let (vectors, rest) = keys.as_chunks::<LANES>();
     let (mut low_end, mut high_start, out) = (0, out.len(), out.as_mut_ptr().cast::<i32>());
     let mut place = |vector, held: u16| {
         let low = _mm512_mask_cmple_epu32_mask(held, vector, pivot);
@@ -59,11 +58,17 @@ fn partition(keys: &[u32], pivot: u32, out: &mut [u32]) -> usize {
         }
         low_end += lows;
     };
-    let held = first_lanes(rest.len());
-    // SAFETY: the mask keeps within `rest`.
-    place(unsafe { _mm512_maskz_loadu_epi32(held, rest.as_ptr().cast()) }, held);
-    for &vector in vectors {
-        place(must_cast(vector), u16::MAX);
+    // Loads may wait for the addresses of earlier stores, so several go first.
+    let (groups, rest) = keys.as_chunks::<{ 4 * LANES }>();
+    for keys in rest.chunks(LANES) {
+        let held = first_lanes(keys.len());
+        // SAFETY: the mask keeps within `keys`.
+        place(unsafe { _mm512_maskz_loadu_epi32(held, keys.as_ptr().cast()) }, held);
+    }
+    for &group in groups {
+        for vector in must_cast::<_, [__m512i; 4]>(group) {
+            place(vector, u16::MAX);
+        }
     }
     low_end
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::time::{CELL, Ticks};
 
 /// Short waits are rounded up to a quarter of a cell time.
-const STEP_BITS: u32 = (CELL / 4).ilog2();
+pub(super) const STEP_BITS: u32 = (CELL / 4).ilog2();
 /// Waits of this many steps or more go in bins that widen as the wait grows.
 pub(super) const EVEN_BINS: usize = 1024;
 const BINS_PER_DOUBLING: usize = EVEN_BINS / 2;

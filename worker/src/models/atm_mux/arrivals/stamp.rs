@@ -1,5 +1,8 @@
 //! A cell of a window as one number, by which it is sorted.
 
+#[cfg(target_arch = "x86_64")]
+use std::arch::x86_64::*;
+
 use crate::models::atm_mux::time::{CELL, Ticks};
 
 /// A cell's time in its window above its class, so that rising order breaks ties by source.
@@ -57,5 +60,14 @@ impl Stamper {
     #[inline(always)]
     pub(super) fn stamp(self, time: Ticks) -> Stamp {
         (time as Stamp) >> self.packing.dropped_bits << self.packing.class_bits | self.class
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    pub(super) fn stamp_lanes(self, times: __m512i) -> __m512i {
+        let kept = _mm512_srlv_epi64(times, _mm512_set1_epi64(self.packing.dropped_bits.into()));
+        let raised = _mm512_sllv_epi64(kept, _mm512_set1_epi64(self.packing.class_bits.into()));
+        _mm512_or_si512(raised, _mm512_set1_epi64(self.class.cast_signed()))
     }
 }

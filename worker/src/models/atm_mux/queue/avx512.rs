@@ -14,7 +14,7 @@ use crate::models::atm_mux::arrivals::Chunk;
 use crate::models::atm_mux::counts::Cells;
 use crate::models::atm_mux::scan::{LANES, Scan};
 use crate::models::atm_mux::time::{CELL, Ticks};
-use crate::models::atm_mux::waits::{self, EVEN_BINS};
+use crate::models::atm_mux::waits::{self, EVEN_BINS, STEP_BITS};
 
 /// Each class costs a pass over the waits.
 const MOST_CLASSES: usize = 8;
@@ -133,13 +133,13 @@ fn count_waits(waits: &[Ticks], longest_wait: Ticks, list: &mut [u32; BLOCK], bi
     const PAIR: usize = 2 * LANES;
     let (pairs, rest) = waits.as_chunks::<PAIR>();
     let (mut listed, mut accepted, mut waited) = (0, 0, _mm512_setzero_si512());
-    let low_halves = must_cast::<[u32; PAIR], _>(std::array::from_fn(|lane| 2 * lane as u32));
+    let low_halves = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
     let most_steps = _mm512_set1_epi32(waits::steps(longest_wait) as i32);
+    let steps = |waits| _mm512_srli_epi64::<STEP_BITS>(_mm512_add_epi64(waits, _mm512_set1_epi64((1 << STEP_BITS) - 1)));
     for waits in pairs {
-        let [a, b] = must_cast(waits.map(waits::steps));
-        let steps = _mm512_permutex2var_epi32(a, low_halves, b);
-        let fit = _mm512_cmple_epu32_mask(steps, most_steps);
         let [a, b] = must_cast(*waits);
+        let steps = _mm512_permutex2var_epi32(steps(a), low_halves, steps(b));
+        let fit = _mm512_cmple_epu32_mask(steps, most_steps);
         let first = _mm512_maskz_mov_epi64(fit as u8, a);
         waited = _mm512_add_epi64(waited, _mm512_mask_add_epi64(first, (fit >> LANES) as u8, first, b));
         accepted += u64::from(fit.count_ones());

@@ -8,11 +8,12 @@ use crate::random::{Sampler, Seed};
 pub(super) const BLOCK: usize = Sampler::BLOCK;
 
 /// The draws of one [`Period`].
+#[repr(C)]
 pub(super) struct Draws {
+    block: [Ticks; BLOCK],
     sampler: Sampler,
     mean: f64,
     pub(super) cpu: Cpu,
-    block: [Ticks; BLOCK],
     pub(super) used: usize,
 }
 

@@ -1,9 +1,11 @@
 //! On/off sources with periods and gaps of any distribution, each followed on its own.
 
 mod draws;
+#[cfg(target_arch = "x86_64")]
 mod timetable;
 
 use self::draws::Draws;
+#[cfg(target_arch = "x86_64")]
 use self::timetable::Timetable;
 use super::stamp::{Stamp, Stamper};
 use super::windows::Stream;
@@ -11,6 +13,12 @@ use crate::cpu::Simd;
 use crate::models::atm_mux::sources::{OnOff, Start};
 use crate::models::atm_mux::time::{LONGEST_PERIOD, Ticks};
 use crate::random::Seed;
+
+struct Periods {
+    gap: Draws,
+    /// On and off periods; none if the sources are always on.
+    bursts: Option<(Draws, Draws)>,
+}
 
 /// A source in an on period, which may be yet to begin.
 #[derive(Clone, Copy)]
@@ -21,12 +29,16 @@ struct Source {
 }
 
 impl Source {
+    #[inline(always)]
+    fn quiet_for(self) -> Ticks {
+        self.next.min(self.on_end)
+    }
+
     /// Appends its cells of the next `length` ticks, and counts its times from their end.
     fn follow(
         &mut self,
         length: Ticks,
-        gap: &mut Draws,
-        bursts: &mut Option<(Draws, Draws)>,
+        Periods { gap, bursts }: &mut Periods,
         stamper: Stamper,
         stamps: &mut Vec<Stamp>,
     ) {
@@ -62,11 +74,9 @@ impl Source {
 /// A few sources of one class, which share their random streams.
 pub(super) struct RenewalStream {
     sources: Vec<Source>,
-    gap: Draws,
-    /// On and off periods; none if the sources are always on.
-    bursts: Option<(Draws, Draws)>,
+    periods: Periods,
     stamper: Stamper,
-    /// Where vectors can compare times.
+#[cfg(target_arch = "x86_64")]
     timetable: Option<Box<Timetable>>,
 }
 
@@ -101,31 +111,24 @@ impl RenewalStream {
             Source { next: now + gap_left, on_end: now + on_left }
         };
         let sources = (0..sources).map(source).collect();
-        let timetable = gap.cpu.avx2().map(|_| Box::new(Timetable::new(&mut gap)));
-        Self { sources, gap, bursts, stamper, timetable }
+        Self { sources, #[cfg(target_arch = "x86_64")]
+timetable: Timetable::if_quicker(kind, &mut gap), periods: Periods { gap, bursts }, stamper }
     }
 }
 
 impl Stream for RenewalStream {
     fn emit(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
-        let Self { sources, gap, bursts, stamper, timetable } = self;
-        let stamper = *stamper;
-        match timetable {
-            Some(timetable) => gap.cpu.run_on(
-                &mut **timetable,
-                #[inline(always)]
-                move |timetable| timetable.follow(sources, length, gap, bursts, stamper, stamps),
-            ),
-            None => {
-                for source in sources {
-                    source.follow(length, gap, bursts, stamper, stamps);
-                }
-            }
+        #[cfg(target_arch = "x86_64")]
+        if let Some(timetable) = &mut self.timetable {
+            return timetable.follow(&mut self.sources, length, &mut self.periods, self.stamper, stamps);
+        }
+        for source in &mut self.sources {
+            source.follow(length, &mut self.periods, self.stamper, stamps);
         }
     }
 
     fn quiet_for(&self) -> Option<Ticks> {
-        self.sources.iter().map(|source| source.next.min(source.on_end)).min()
+        self.sources.iter().map(|source| source.quiet_for()).min()
     }
 
     fn is_in_order(&self) -> bool {

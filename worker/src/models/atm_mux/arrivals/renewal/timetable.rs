@@ -1,121 +1,154 @@
-//! Following sources with vectors, and with no branch for the end of a burst.
+//! Following sources in AVX-512, with no branch for the end of a burst.
 //!
 //! Gaps are added up in advance, as if one source were always on. An off period then only delays the
 //! later cells. Each step stamps a group of cells for one burst, and goes on to the next group or
 //! the next burst, whichever begins first.
+#![expect(unsafe_code, reason = "vector instructions detected at run time")]
 
+use std::arch::x86_64::*;
 use std::hint::{black_box, select_unpredictable};
 
-use super::Source;
+use bytemuck::must_cast;
+
+use super::{Periods, Source};
 use super::draws::{BLOCK, Draws};
+use crate::cpu::Avx512;
 use crate::models::atm_mux::arrivals::stamp::{Stamp, Stamper};
-use crate::models::atm_mux::scan::add_up;
+use crate::models::atm_mux::scan::{LANES, add_up};
+use crate::models::atm_mux::sources::OnOff;
 use crate::models::atm_mux::time::{LONGEST_PERIOD, Ticks};
 
 /// The cells of a step. This many of the longest gaps still fit in a time.
-const GROUP: usize = 16;
+const GROUP: usize = VECTORS * LANES;
+const VECTORS: usize = 3;
 
+#[repr(C, align(64))]
 pub(super) struct Timetable {
     /// When each cell is due, on a clock that wraps around.
     times: [Ticks; GROUP + BLOCK],
     stamps: [Stamp; GROUP + BLOCK],
     /// The cells before this have been handed out.
     sent: usize,
+    _avx512: Avx512,
+}
+
+/// How far the steps have come, in the cells and in the on period of the source at hand.
+struct Place {
+    /// The first of the group.
+    cell: usize,
+    group: [__m512i; VECTORS],
+    /// From the table's clock to the window's.
+    delay: Ticks,
+    /// With that delay, cells of earlier on periods seem to come no later than this.
+    on_start: Ticks,
+    on_end: Ticks,
 }
 
 impl Timetable {
-    /// Takes over the gaps that are drawn but not used.
-    pub(super) fn new(gap: &mut Draws) -> Self {
+    /// Takes over the gaps that are drawn but not used. Empty bursts would waste the steps.
+    pub(super) fn if_quicker(kind: &OnOff, gap: &mut Draws) -> Option<Box<Self>> {
+        let has_long_bursts = kind.bursts.is_none_or(|bursts| bursts.on.mean >= kind.gap.mean);
+        let avx512 = gap.cpu.avx512().filter(|_| has_long_bursts)?;
         let (mut times, cpu) = ([0; GROUP + BLOCK], gap.cpu);
         let gaps = gap.unused();
         let sent = times.len() - gaps.len() - 1;
         add_up(cpu, 0, gaps, &mut times[sent + 1..]);
-        Self { times, stamps: [0; GROUP + BLOCK], sent }
+        Some(Box::new(Self { times, stamps: [0; GROUP + BLOCK], sent, _avx512: avx512 }))
     }
 
     /// Does what [`Source::follow`] does, for each source in turn.
-    #[inline(always)]
-    pub(super) fn follow(
+    pub(super) fn follow(&mut self, sources: &mut [Source], length: Ticks, periods: &mut Periods, stamper: Stamper, stamps: &mut Vec<Stamp>) {
+        // SAFETY: `_avx512` proves the features.
+        unsafe { self.follow_each(sources, length, periods, stamper, stamps) }
+    }
+
+    #[target_feature(enable = "avx512f,avx512bw,avx512dq,bmi1,popcnt")]
+    fn follow_each(
         &mut self,
         sources: &mut [Source],
         length: Ticks,
-        gap: &mut Draws,
-        bursts: &mut Option<(Draws, Draws)>,
+        periods: &mut Periods,
         stamper: Stamper,
         stamps: &mut Vec<Stamp>,
     ) {
-        let mut cell = self.sent;
-        // Hidden from LLVM, which would make each step wait to take that time from a vector.
-        let last_lane = black_box(GROUP - 1) % GROUP;
-        for source in sources {
-            let delay = source.next.wrapping_sub(self.times[cell]);
-            let mut burst = Burst { delay, after: -1, end: source.on_end };
-            loop {
-                if cell > BLOCK {
-                    self.send(cell, stamps);
-                    self.refill(gap);
-                    cell -= BLOCK;
-                }
-                let (ons, offs) = match bursts {
-                    Some((on, off)) => (on.unused(), off.unused()),
-                    None => (&[LONGEST_PERIOD][..], &[0][..]),
-                };
-                let (taken, is_done) = self.stamp(&mut cell, &mut burst, length, ons, offs, stamper, last_lane);
-                if let Some((on, off)) = bursts {
-                    on.used += taken;
-                    off.used += taken;
-                }
-                if is_done {
-                    break;
-                }
+        let mut place = Place { cell: self.sent, group: [_mm512_setzero_si512(); VECTORS], delay: 0, on_start: 0, on_end: 0 };
+        for sources in sources.chunks_mut(u64::BITS as usize) {
+            // Passing over an idle source would be a branch that cannot be predicted.
+            let mut busy = 0u64;
+            for (index, source) in sources.iter_mut().enumerate() {
+                busy |= u64::from(source.quiet_for() < length) << index;
+                *source = Source { next: source.next - length, on_end: source.on_end - length };
             }
-            let last = burst.after.max(length - 1);
-            let is_due = |time: &&Ticks| time.wrapping_add(burst.delay) <= last;
-            cell += self.times[cell..][..GROUP].iter().filter(is_due).count();
-            let next = self.times[cell].wrapping_add(burst.delay);
-            *source = Source { next: next - length, on_end: burst.end - length };
+            while busy != 0 {
+                let source = &mut sources[busy.trailing_zeros() as usize];
+                busy &= busy - 1;
+                place.delay = (source.next + length).wrapping_sub(self.times[place.cell]);
+                (place.on_start, place.on_end) = (-1, source.on_end + length);
+                while !self.step_on(&mut place, length, &mut periods.bursts, stamper) {
+                    if place.cell > BLOCK {
+                        self.send(place.cell, stamps);
+                        self.refill(&mut periods.gap);
+                        place.cell -= BLOCK;
+                    }
+                }
+                let last = _mm512_set1_epi64(place.on_start.max(length - 1));
+                for times in self.times_at(&place) {
+                    place.cell += _mm512_cmple_epi64_mask(times, last).count_ones() as usize;
+                }
+                let next = self.times[place.cell].wrapping_add(place.delay);
+                *source = Source { next: next - length, on_end: place.on_end - length };
+            }
         }
-        self.send(cell, stamps);
+        self.send(place.cell, stamps);
     }
 
-    /// Steps until the cells or the periods run out. Returns how many bursts it began, and whether
-    /// the window has ended within the group at `cell`.
-    #[inline(always)]
-    fn stamp(
-        &mut self,
-        cell: &mut usize,
-        burst: &mut Burst,
-        length: Ticks,
-        ons: &[Ticks],
-        offs: &[Ticks],
-        stamper: Stamper,
-        last_lane: usize,
-    ) -> (usize, bool) {
-        let mut taken = 0;
-        let mut group = [0; GROUP];
-        group.copy_from_slice(&self.stamps[*cell..][..GROUP]);
-        let periods = ons.len().min(offs.len());
+    /// Steps until the cells or periods at hand run out, or else the window ends within the group,
+    /// and says whether it has.
+    #[target_feature(enable = "avx512f,avx512dq")]
+    #[inline]
+    fn step_on(&mut self, place: &mut Place, length: Ticks, bursts: &mut Option<(Draws, Draws)>, stamper: Stamper) -> bool {
+        let (ons, offs) = match bursts {
+            Some((on, off)) => (on.unused(), off.unused()),
+            None => (&[LONGEST_PERIOD][..], &[0][..]),
+        };
+        // Hidden from LLVM, which would make each step wait to take that time out of a vector.
+        let last_lane = black_box(GROUP - 1).min(GROUP - 1);
+        let (periods, mut taken, mut is_over) = (ons.len().min(offs.len()), 0, false);
         let (ons, offs) = (&ons[..periods], &offs[..periods]);
-        while *cell <= BLOCK && taken < periods {
-            let Burst { delay, after, end } = *burst;
-            let times = &self.times[*cell..][..GROUP];
-            for (stamp, time) in group.iter_mut().zip(times) {
-                let time = time.wrapping_add(delay);
-                *stamp = select_unpredictable(time > after, stamper.stamp(time), *stamp);
+        while place.cell <= BLOCK && taken < periods {
+            let Place { cell, delay, on_start, on_end, .. } = *place;
+            for (times, stamps) in self.times_at(place).into_iter().zip(&mut place.group) {
+                let are_own = _mm512_cmpgt_epi64_mask(times, _mm512_set1_epi64(on_start));
+                *stamps = _mm512_mask_mov_epi64(*stamps, are_own, stamper.stamp_lanes(times));
             }
-            self.stamps[*cell..][..GROUP].copy_from_slice(&group);
-            let latest = times[last_lane].wrapping_add(delay);
-            if latest.min(end) >= length {
-                return (taken, true);
+            self.stamps[cell..][..GROUP].copy_from_slice(&must_cast::<_, [Stamp; GROUP]>(place.group));
+            let latest = self.times[cell + last_lane].wrapping_add(delay);
+            is_over = latest.min(on_end) >= length;
+            if is_over {
+                break;
             }
-            let (on, off, has_ended) = (ons[taken], offs[taken], latest > end);
-            burst.delay = select_unpredictable(has_ended, delay.wrapping_add(off), delay);
-            burst.after = select_unpredictable(has_ended, end + off, after);
-            burst.end = select_unpredictable(has_ended, end + off + on, end);
-            *cell = select_unpredictable(has_ended, *cell, *cell + GROUP);
-            taken += usize::from(has_ended);
+            let (on, off, is_off) = (ons[taken], offs[taken], latest > on_end);
+            place.delay = select_unpredictable(is_off, delay.wrapping_add(off), delay);
+            place.on_start = select_unpredictable(is_off, on_end + off, on_start);
+            place.on_end = select_unpredictable(is_off, on_end + off + on, on_end);
+            place.cell = select_unpredictable(is_off, cell, cell + GROUP);
+            taken += usize::from(is_off);
         }
-        (taken, false)
+        if let Some((on, off)) = bursts {
+            on.used += taken;
+            off.used += taken;
+        }
+        is_over
+    }
+
+    /// The times of the group at `place`, on the window's clock.
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    fn times_at(&self, place: &Place) -> [__m512i; VECTORS] {
+        let times = self.times[place.cell..].first_chunk::<GROUP>().expect("a group is at hand");
+        let [a, b, c] = must_cast(*times);
+        let delay = _mm512_set1_epi64(place.delay);
+        [_mm512_add_epi64(a, delay), _mm512_add_epi64(b, delay), _mm512_add_epi64(c, delay)]
     }
 
     fn send(&mut self, until: usize, stamps: &mut Vec<Stamp>) {
@@ -123,19 +156,10 @@ impl Timetable {
         self.sent = until;
     }
 
-    /// Keeps the last group, and adds a block of gaps behind it.
+    /// Keeps the last group's times, and adds a block of gaps behind them.
     fn refill(&mut self, gap: &mut Draws) {
         self.times.copy_within(BLOCK.., 0);
-        self.stamps.copy_within(BLOCK.., 0);
         self.sent -= BLOCK;
         add_up(gap.cpu, self.times[GROUP - 1], gap.next_block(), &mut self.times[GROUP..]);
     }
-}
-
-/// An on period. With its `delay`, cells of earlier ones seem to come no later than `after`.
-#[derive(Clone, Copy)]
-struct Burst {
-    delay: Ticks,
-    after: Ticks,
-    end: Ticks,
 }
