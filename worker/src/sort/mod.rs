@@ -8,7 +8,11 @@ mod radix;
 #[cfg(target_arch = "x86_64")]
 mod split;
 
+#[cfg(target_arch = "x86_64")]
+pub(crate) use self::network::MOST_KEYS as SHORT_KEYS_SLACK;
 pub(crate) use self::radix::radix_sort;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use self::split::sort_short_keys;
 use crate::cpu::Cpu;
 
 /// Sorts bare keys, with vectors where they are quicker than [`radix_sort`].

@@ -9,7 +9,7 @@ use std::arch::x86_64::*;
 use bytemuck::must_cast;
 
 pub(super) const LANES: usize = 16;
-pub(super) const MOST_KEYS: usize = 16 * LANES;
+pub(crate) const MOST_KEYS: usize = 16 * LANES;
 
 /// Repeats a body for each constant below 16. A loop left rolled would put the rows in memory.
 macro_rules! unroll {

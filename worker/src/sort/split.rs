@@ -8,9 +8,16 @@ use std::arch::x86_64::*;
 use bytemuck::must_cast;
 
 use super::network::{self, LANES, MOST_KEYS};
+use crate::cpu::Avx512;
 
 /// The keys that pivots aim to leave in a part: few enough that most parts fit the network.
 const PART_KEYS: usize = MOST_KEYS * 7 / 8;
+
+/// [`sort`] for keys that may have any value.
+pub(crate) fn sort_short_keys(_: Avx512, keys: &mut [u32], spare: &mut [u32], sorted: &mut [u32]) {
+    // SAFETY: `Avx512` proves the features.
+    unsafe { sort(keys, spare, [0, u32::MAX], sorted) }
+}
 
 /// Sorts `keys`, all within `least..=most`, into the front of `sorted`, which has room for
 /// [`MOST_KEYS`] more. Spoils `keys`, and `spare`, which is as long.

@@ -1,5 +1,7 @@
 //! Simulated time, and the one kind of message that processes exchange.
 
+use bytemuck::{Pod, Zeroable};
+
 use crate::traffic::CELL_BITS;
 
 /// Picoseconds since the start of the run. Integers let every kernel agree exactly.
@@ -12,7 +14,8 @@ const PAYLOAD_BYTES: u64 = 48;
 const AAL5_TRAILER_BYTES: u64 = 8;
 
 /// A cell on its way to a process.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
 pub(crate) struct Cell {
     /// When it reaches the process.
     pub(crate) time: Time,

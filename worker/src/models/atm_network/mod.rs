@@ -25,6 +25,7 @@ use self::network::Network;
 use self::process::Process;
 pub use self::scenario::{SCENARIOS, scenario_text};
 use self::tally::Tally;
+use crate::cpu::Cpu;
 use crate::input::{self, InputError};
 use crate::model::{
     Context, Info, Key, Kind, ParamError, Params, Plot, Role, Row, RunError, Simulation,
@@ -159,7 +160,7 @@ impl AtmNetwork {
                     sender.detects_silence = *detects_silence;
                 }
             }
-            let start = Start { graph, processes, end: counted.end, threads: cx.threads() };
+            let start = Start { graph, processes, end: counted.end, threads: cx.threads(), cpu: Cpu::new(cx.simd()) };
             let mut checkpoint =
                 |reached: Time| cx.checkpoint((done + reached) as f64 / (warmup + end) as f64);
             checkpoint(0)?;

@@ -25,6 +25,15 @@ impl CellQueue {
         self.cells.push(cell);
     }
 
+    #[inline(always)]
+    pub(crate) fn push_if_room(&mut self, cell: Cell) -> bool {
+        let has_room = self.cells.len() != self.cells.capacity();
+        if has_room {
+            self.cells.push(cell);
+        }
+        has_room
+    }
+
     /// Takes the fields singly, so that a port's loop never has to put a cell on the stack.
     #[cold]
     #[inline(never)]

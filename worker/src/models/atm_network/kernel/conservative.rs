@@ -44,7 +44,7 @@ impl Worker for Sweeper<'_> {
 }
 
 pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
-    let (graph, end) = (start.graph, start.end);
+    let Start { graph, end, cpu, .. } = start;
     let partition = Partition::new(graph, start.threads);
     let lists: Vec<&[usize]> = partition.placement.iter().map(Vec::as_slice).collect();
     let (groups, wiring) = group::assemble(start, &lists);
@@ -52,7 +52,7 @@ pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
     let sweeper = |(index, group)| Sweeper {
         index,
         group,
-        bench: Bench::new(graph),
+        bench: Bench::new(graph, cpu),
         wiring: &wiring,
         clocks: &clocks,
         step: partition.step,

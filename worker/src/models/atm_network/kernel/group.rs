@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::channel::{CellQueue, Mailbox};
 use super::merge::Merger;
 use super::{Outcome, Start};
+use crate::cpu::Cpu;
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
 use crate::models::atm_network::graph::Graph;
 use crate::models::atm_network::process::{Behaviour, Outbox, Process};
@@ -53,20 +54,15 @@ pub(crate) struct Wiring {
 /// A thread's working space.
 pub(crate) struct Bench {
     merger: Merger,
-    /// Always empty; kept for its allocation.
-    runs: Vec<&'static [Cell]>,
-    counts: Vec<usize>,
     /// By hop.
     pub(crate) lost: Vec<u64>,
     pub(crate) sessions: u64,
 }
 
 impl Bench {
-    pub(crate) fn new(graph: &Graph) -> Self {
+    pub(crate) fn new(graph: &Graph, cpu: Cpu) -> Self {
         Bench {
-            merger: Merger::default(),
-            runs: Vec::new(),
-            counts: Vec::new(),
+            merger: Merger::new(cpu),
             lost: vec![0; graph.hops.len()],
             sessions: 0,
         }
@@ -144,6 +140,11 @@ impl Outbox for QueueOutbox<'_> {
     #[inline(always)]
     fn send(&mut self, cell: Cell) {
         self.queues[self.hop_queues[cell.hop as usize] as usize].push(cell);
+    }
+
+    #[inline(always)]
+    fn send_if_room(&mut self, cell: Cell) -> bool {
+        self.queues[self.hop_queues[cell.hop as usize] as usize].push_if_room(cell)
     }
 
     #[inline]
@@ -243,20 +244,7 @@ impl Group {
             queue.consume(cells.len());
             self.queues[inputs.start] = queue;
         } else {
-            let mut runs = emptied(std::mem::take(&mut bench.runs));
-            bench.counts.clear();
-            for queue in &self.queues[inputs.clone()] {
-                let run = queue.before(safe);
-                bench.counts.push(run.len());
-                if !run.is_empty() {
-                    runs.push(run);
-                }
-            }
-            let cells = bench.merger.merge(&runs);
-            bench.runs = emptied(runs);
-            for (queue, &count) in self.queues[inputs].iter_mut().zip(&bench.counts) {
-                queue.consume(count);
-            }
+            let cells = bench.merger.take(&mut self.queues[inputs], member.done..safe);
             let mut out = QueueOutbox { queues: &mut self.queues, hop_queues, lost };
             member.process.advance(cells, safe, &mut out);
         }
@@ -269,10 +257,4 @@ impl Group {
         let processes = self.members.into_iter().map(|member| (member.vertex, member.process));
         outcome.processes.extend(processes);
     }
-}
-
-/// Ends the borrows of a list but keeps its allocation, which `collect` reuses in place.
-fn emptied<'b>(mut runs: Vec<&[Cell]>) -> Vec<&'b [Cell]> {
-    runs.clear();
-    runs.into_iter().map(|_| &[][..]).collect()
 }

@@ -3,8 +3,13 @@
 #![expect(unsafe_code, reason = "bounds checks would double the cost of a merge")]
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
-use crate::models::atm_network::cell::Cell;
+use super::channel::CellQueue;
+#[cfg(target_arch = "x86_64")]
+use super::ranking::Ranking;
+use crate::cpu::Cpu;
+use crate::models::atm_network::cell::{Cell, Time};
 
 /// Merges sorted runs, keeping the earlier run first among equal times.
 #[derive(Default)]
@@ -12,22 +17,67 @@ pub(crate) struct Merger {
     /// Only ever grows, so that it is not cleared for each batch.
     merged: Vec<Cell>,
     spare: Vec<Cell>,
+    /// Always empty; kept for its allocation.
+    runs: Vec<&'static [Cell]>,
+    /// The cells that each queue gives.
+    counts: Vec<usize>,
+    #[cfg(target_arch = "x86_64")]
+    ranking: Option<Box<Ranking>>,
 }
 
 impl Merger {
-    pub(crate) fn merge(&mut self, runs: &[&[Cell]]) -> &[Cell] {
-        let total = runs.iter().map(|run| run.len()).sum();
-        if self.merged.len() < total {
-            self.merged.resize(total, Cell::default());
-            self.spare.resize(total, Cell::default());
+    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+    pub(crate) fn new(cpu: Cpu) -> Self {
+        Self {
+            #[cfg(target_arch = "x86_64")]
+            ranking: cpu.avx512().map(Ranking::new),
+            ..Self::default()
         }
-        match runs {
-            [] => {}
-            [run] => self.merged[..total].copy_from_slice(run),
-            _ => merge_many(runs, &mut self.merged[..total], &mut self.spare[..total]),
-        }
+    }
+
+    /// Takes the cells within `times` out of queues that hold no earlier ones.
+    pub(crate) fn take(&mut self, queues: &mut [CellQueue], times: Range<Time>) -> &[Cell] {
+        let total = self.merge(queues, times);
+        queues.iter_mut().zip(&self.counts).for_each(|(queue, &count)| queue.consume(count));
         &self.merged[..total]
     }
+
+    fn merge(&mut self, queues: &[CellQueue], times: Range<Time>) -> usize {
+        #[cfg(target_arch = "x86_64")]
+        if queues.len() > 2
+            && let Some(ranking) = &mut self.ranking
+            && let Some(total) = ranking.merge(queues, times.clone(), &mut self.counts, &mut self.merged)
+        {
+            return total;
+        }
+        let mut runs = emptied(std::mem::take(&mut self.runs));
+        self.counts.clear();
+        for queue in queues {
+            let run = queue.before(times.end);
+            self.counts.push(run.len());
+            if !run.is_empty() {
+                runs.push(run);
+            }
+        }
+        let total = self.counts.iter().sum();
+        if self.spare.len() < total {
+            self.merged.resize(self.merged.len().max(total), Cell::default());
+            self.spare.resize(total, Cell::default());
+        }
+        match runs[..] {
+            [] => {}
+            [run] => self.merged[..total].copy_from_slice(run),
+            _ => merge_many(&runs, &mut self.merged[..total], &mut self.spare[..total]),
+        }
+        self.runs = emptied(runs);
+        total
+    }
+}
+
+/// Ends the borrows of a list but keeps its allocation, which `collect` reuses in place.
+fn emptied<'b>(mut runs: Vec<&[Cell]>) -> Vec<&'b [Cell]> {
+    runs.clear();
+    runs.into_iter().map(|_| &[][..]).collect()
 }
 
 /// Splits where the cells divide most evenly, so that a long run is copied few times.
@@ -84,23 +134,32 @@ fn merge_two(left: &[Cell], right: &[Cell], out: &mut [Cell]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::cpu::Simd;
     use crate::random::Seed;
 
     #[test]
-    fn equals_a_stable_sort() {
+    fn equals_a_stable_sort_of_few_cells_and_many_near_and_far() {
         let mut rng = Seed(1).rng();
-        let mut merger = Merger::default();
-        for _ in 0..2000 {
+        let mut mergers: Vec<_> = Simd::levels().map(|simd| Merger::new(Cpu::new(simd))).collect();
+        for _ in 0..1000 {
+            let (start, length) = (rng.next_u64() >> 8, [30, 30, 900][rng.below(3)]);
+            let times = start..start + [length - 5, length, 1 << 24, 1 << 50][rng.below(4)];
             let runs: Vec<Vec<Cell>> = (0..rng.below(9) as u32)
                 .map(|hop| {
                     let density = rng.uniform().powi(3);
-                    let times = (0..30).filter(|_| rng.uniform() < density);
+                    let times = (start..start + length).filter(|_| rng.uniform() < density);
                     times.map(|time| Cell { time, hop, ..Cell::default() }).collect()
                 })
                 .collect();
-            let mut sorted = runs.concat();
-            sorted.sort_by_key(|cell| cell.time);
-            assert_eq!(merger.merge(&runs.iter().map(Vec::as_slice).collect::<Vec<_>>()), sorted);
+            let (mut due, later): (Vec<_>, Vec<_>) =
+                runs.concat().into_iter().partition(|cell| cell.time < times.end);
+            due.sort_by_key(|cell| cell.time);
+            for merger in &mut mergers {
+                let mut queues: Vec<_> = runs.iter().map(|_| CellQueue::default()).collect();
+                runs.iter().flatten().for_each(|&cell| queues[cell.hop as usize].push(cell));
+                assert_eq!(merger.take(&mut queues, times.clone()), due);
+                assert!(queues.iter().flat_map(CellQueue::waiting).eq(&later));
+            }
         }
     }
 }

@@ -10,6 +10,8 @@ mod conservative;
 mod event_list;
 mod group;
 mod merge;
+#[cfg(target_arch = "x86_64")]
+mod ranking;
 mod task;
 mod threads;
 mod time_warp;
@@ -20,6 +22,7 @@ pub(crate) use self::time_warp::MOST_SAVED_STATES;
 use super::cell::{Cell, Time};
 use super::graph::Graph;
 use super::process::Process;
+use crate::cpu::Cpu;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kernel {
@@ -37,6 +40,7 @@ pub(crate) struct Start<'a> {
     /// Events before this time happen.
     pub(crate) end: Time,
     pub(crate) threads: usize,
+    pub(crate) cpu: Cpu,
 }
 
 /// The state of the network at the end of a run.

@@ -138,7 +138,7 @@ impl Worker for Runner<'_> {
 }
 
 pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
-    let (graph, end) = (start.graph, start.end);
+    let Start { graph, end, cpu, .. } = start;
     let partition = Partition::new(graph, start.threads);
     let threads = start.threads.min(partition.tasks.len());
     let lists: Vec<&[usize]> = partition.tasks.iter().map(|task| &task.members[..]).collect();
@@ -154,7 +154,7 @@ pub(crate) fn run<E>(start: Start, pace: Pace<E>) -> Result<Outcome, E> {
     let queue = Mutex::new(Queue { entries, zone_threads: partition.zone_threads });
     let lead = partition.step * lead_steps(threads);
     let shared = Shared { queue, wiring, receivers, step: partition.step, lead, end };
-    let runner = |index| Runner { index, zone: 0, bench: Bench::new(graph), shared: &shared };
+    let runner = |index| Runner { index, zone: 0, bench: Bench::new(graph, cpu), shared: &shared };
     let mut workers: Vec<_> = (0..threads).map(runner).collect();
     threads::run(&mut workers, pace)?;
 

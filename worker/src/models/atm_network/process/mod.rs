@@ -24,6 +24,13 @@ pub(crate) trait Outbox {
     /// Sends a cell down the channel that carries its hop.
     fn send(&mut self, cell: Cell);
 
+    /// Sends a cell unless its channel would have to grow, and says whether it did.
+    #[inline(always)]
+    fn send_if_room(&mut self, cell: Cell) -> bool {
+        self.send(cell);
+        true
+    }
+
     /// Sends cells that enter the network at these times, on the first hop of their route.
     #[inline]
     fn send_new(&mut self, hop: u32, times: impl Iterator<Item = Time>) {
@@ -109,7 +116,7 @@ impl Behaviour for Process {
 
     fn advance(&mut self, cells: &[Cell], until: Time, out: &mut impl Outbox) {
         match self {
-            Process::Port(port) => advance_in_registers(port, cells, until, out),
+            Process::Port(port) => port.advance(cells, until, out),
             Process::Sink(sink) => advance_in_registers(sink, cells, until, out),
             other => dispatch!(other, process => process.advance(cells, until, out)),
         }

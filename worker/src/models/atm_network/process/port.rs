@@ -5,6 +5,9 @@ use crate::models::atm_network::cell::{Cell, Time};
 use crate::models::atm_network::network::Link;
 use crate::models::atm_network::tally::LinkTally;
 
+/// Losses and records come together, so this many cells after one take the general path too.
+const CELLS_AFTER_UNUSUAL: usize = 32;
+
 /// Service is deterministic, so the whole queue is one number, the time that the link falls
 /// free, and a cell's departure is known as it arrives.
 #[derive(Clone, Copy)]
@@ -34,6 +37,40 @@ impl Port {
             longest_wait: 0,
             warmup,
         }
+    }
+
+    /// Receives cells until one is lost, sets a record or finds its channel full, and counts them.
+    /// Without those cases, the loop keeps all that it needs in registers.
+    #[inline(never)]
+    fn receive_usual(&mut self, cells: &[Cell], out: &mut impl Outbox) -> usize {
+        let is_warming_up = cells.last().is_some_and(|last| last.time < self.warmup);
+        let usual_wait = if is_warming_up { self.wait_limit } else { self.longest_wait };
+        // Their sum then fits in 64 bits.
+        let usual_wait = usual_wait.min(Time::MAX >> (usize::BITS - cells.len().leading_zeros()));
+        let Self { cell_time, latency, mut free_at, .. } = *self;
+        let (mut total_wait, mut rest) = (0, cells.iter());
+        while let Some(cell) = rest.as_slice().first() {
+            let start = free_at.max(cell.time);
+            let wait = start - cell.time;
+            let sent = Cell { time: start + latency, hop: cell.hop + 1, ..*cell };
+            if wait > usual_wait || !out.send_if_room(sent) {
+                break;
+            }
+            (free_at, total_wait) = (start + cell_time, total_wait + wait);
+            rest.next();
+        }
+        let count = cells.len() - rest.len();
+        self.free_at = free_at;
+        self.accepted += count as u64;
+        self.total_wait += u128::from(total_wait);
+        count
+    }
+
+    #[inline(never)]
+    fn receive_any(&mut self, cells: &[Cell], out: &mut impl Outbox) {
+        let mut local = *self;
+        cells.iter().for_each(|&cell| local.receive(cell, out));
+        *self = local;
     }
 
     /// What happened before `end`; the kernel counts the losses.
@@ -73,5 +110,18 @@ impl Behaviour for Port {
 
     fn promise(&self, now: Time) -> Time {
         self.free_at.max(now) + self.latency
+    }
+
+    #[inline]
+    fn advance(&mut self, mut cells: &[Cell], _until: Time, out: &mut impl Outbox) {
+        loop {
+            cells = &cells[self.receive_usual(cells, out)..];
+            if cells.is_empty() {
+                return;
+            }
+            let (unusual, rest) = cells.split_at(cells.len().min(CELLS_AFTER_UNUSUAL));
+            self.receive_any(unusual, out);
+            cells = rest;
+        }
     }
 }
