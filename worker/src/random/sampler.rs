@@ -71,6 +71,8 @@ fn long_phase_chance(cv: f64) -> f64 {
 #[repr(C, align(64))]
 pub(crate) struct Sampler {
     block: [f32; BLOCK],
+    /// For shapes that take two numbers for a value.
+    exponentials: [f32; BLOCK],
     shape: Shape,
     /// [`Shape::logarithm`], which is too slow to take for each block.
     logarithm: f64,
@@ -84,7 +86,15 @@ impl Sampler {
 
     pub(crate) fn new(shape: Shape, seed: Seed, simd: Simd) -> Self {
         let (vector_rng, cpu) = (VectorRng::new(seed, simd), Cpu::new(simd));
-        Self { shape, logarithm: shape.logarithm(), vector_rng, cpu, block: [1.0; BLOCK], used: BLOCK }
+        Self {
+            shape,
+            logarithm: shape.logarithm(),
+            vector_rng,
+            cpu,
+            block: [1.0; BLOCK],
+            exponentials: [0.0; BLOCK],
+            used: BLOCK,
+        }
     }
 
     #[inline]
@@ -148,9 +158,9 @@ impl Sampler {
                 let (short, long) = ((0.5 / (1.0 - chance)) as f32, (0.5 / chance) as f32);
                 // An exponential picks the phase: it resolves smaller chances than a uniform.
                 let threshold = -self.logarithm as f32;
-                let picks = self.exponentials();
+                self.vector_rng.fill_exponentials(&mut self.exponentials);
                 self.vector_rng.fill_exponentials(&mut self.block);
-                self.combine(&picks, move |value, pick| {
+                self.combine(move |value, pick| {
                     value * select_unpredictable(pick > threshold, long, short)
                 });
             }
@@ -171,8 +181,8 @@ impl Sampler {
     fn sum_stages(&mut self, stages: u32) {
         self.vector_rng.fill_exponentials(&mut self.block);
         for _ in 1..stages {
-            let stage = self.exponentials();
-            self.combine(&stage, |sum, stage| sum + stage);
+            self.vector_rng.fill_exponentials(&mut self.exponentials);
+            self.combine(|sum, stage| sum + stage);
         }
         let share = 1.0 / stages as f32;
         self.map(move |sum| sum * share);
@@ -185,7 +195,8 @@ impl Sampler {
         let mut accepted = [0.0; BLOCK];
         let mut count = 0;
         while count < BLOCK {
-            let exponentials = self.exponentials();
+            let mut exponentials = [0.0; BLOCK];
+            self.vector_rng.fill_exponentials(&mut exponentials);
             self.fill_normals();
             for (normal, exponential) in self.block.into_iter().zip(exponentials) {
                 let (x, slack) = (f64::from(normal), f64::from(exponential));
@@ -208,17 +219,9 @@ impl Sampler {
 
     /// Box and Muller's method.
     fn fill_normals(&mut self) {
-        let exponentials = self.exponentials();
+        self.vector_rng.fill_exponentials(&mut self.exponentials);
         self.vector_rng.fill_uniforms(&mut self.block);
-        self.combine(&exponentials, |uniform, exponential| {
-            (2.0 * exponential).sqrt() * sin(PI * (uniform - 0.5))
-        });
-    }
-
-    fn exponentials(&mut self) -> [f32; BLOCK] {
-        let mut block = [0.0; BLOCK];
-        self.vector_rng.fill_exponentials(&mut block);
-        block
+        self.combine(|uniform, exponential| (2.0 * exponential).sqrt() * sin(PI * (uniform - 0.5)));
     }
 
     fn map(&mut self, function: impl Fn(f32) -> f32) {
@@ -233,8 +236,9 @@ impl Sampler {
         );
     }
 
-    fn combine(&mut self, others: &[f32; BLOCK], function: impl Fn(f32, f32) -> f32) {
-        let block = &mut self.block;
+    /// Combines each value with its exponential.
+    fn combine(&mut self, function: impl Fn(f32, f32) -> f32) {
+        let (block, others) = (&mut self.block, &self.exponentials);
         self.cpu.run(
             #[inline(always)]
             move || {

@@ -79,7 +79,12 @@ impl Buckets {
             }
             let base = upper << 32;
             let range = [0, u32::try_from(most - base).unwrap_or(u32::MAX)];
-            split::sort(&mut bucket.room[..count], &mut self.spare[..count], range, &mut self.sorted);
+            split::sort(
+                &mut bucket.room[..count],
+                &mut self.spare[..count],
+                range,
+                &mut self.sorted,
+            );
             for (key, &lower) in sorted[done..].iter_mut().zip(&self.sorted[..count]) {
                 *key = base | u64::from(lower);
             }

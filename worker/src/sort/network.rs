@@ -102,7 +102,8 @@ fn sort_rows<const ROWS: usize>(keys: &[u32], sorted: &mut [u32; MOST_KEYS]) {
 type Shuffle = [u32; 2 * LANES];
 
 const INTERLEAVE: Shuffle = [
-    0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23, 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31,
+    0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23, 8, 24, 9, 25, 10, 26, 11, 27, 12, 28,
+    13, 29, 14, 30, 15, 31,
 ];
 
 /// Each shuffle puts the keys that the next step compares in the same lane of the two rows, the one

@@ -22,7 +22,12 @@ pub(crate) fn sort_short_keys(_: Avx512, keys: &mut [u32], spare: &mut [u32], so
 /// Sorts `keys`, all within `least..=most`, into the front of `sorted`, which has room for
 /// [`MOST_KEYS`] more. Spoils `keys`, and `spare`, which is as long.
 #[target_feature(enable = "avx512f,popcnt,bmi2")]
-pub(super) fn sort(keys: &mut [u32], spare: &mut [u32], [least, most]: [u32; 2], sorted: &mut [u32]) {
+pub(super) fn sort(
+    keys: &mut [u32],
+    spare: &mut [u32],
+    [least, most]: [u32; 2],
+    sorted: &mut [u32],
+) {
     let count = keys.len();
     if count <= MOST_KEYS {
         return network::sort(keys, sorted.first_chunk_mut().expect("there is room for more"));

@@ -61,7 +61,12 @@ impl Experiment {
         let share_of_a_cell = (1.0 - done) / ledger.cells_left() as f64;
         let serve = |server: &mut Server, ledger: &mut Ledger<'_>, slices: &[Slice<'_>]| {
             let watch = Watch::new(cx, done + (1.0 - done) * ledger.fraction(), share_of_a_cell)?;
-            let round = Round { buffer: self.buffer, limit: ledger.cells_left(), watch, cpu: Cpu::new(cx.simd()) };
+            let round = Round {
+                buffer: self.buffer,
+                limit: ledger.cells_left(),
+                watch,
+                cpu: Cpu::new(cx.simd()),
+            };
             for (slice, queue) in slices.iter().zip(server.serve(round, slices, ledger.backlog)?) {
                 if !ledger.is_done() {
                     ledger.record(round, slice, queue)?;

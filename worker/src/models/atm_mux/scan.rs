@@ -1,5 +1,8 @@
 //! Running sums and minima of times, eight at once where the processor has AVX-512.
-#![cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "instructions detected at run time"))]
+#![cfg_attr(
+    target_arch = "x86_64",
+    expect(unsafe_code, reason = "instructions detected at run time")
+)]
 
 #[cfg(target_arch = "x86_64")]
 pub(super) use self::avx512::{LANES, Scan};
@@ -67,7 +70,9 @@ mod avx512 {
     #[target_feature(enable = "avx512f")]
     pub(super) fn add_up_whole_vectors(start: Ticks, gaps: &[Ticks], times: &mut [Ticks]) -> usize {
         let mut sums = Scan::new(start, 0);
-        for (times, &gaps) in times.as_chunks_mut::<LANES>().0.iter_mut().zip(gaps.as_chunks::<LANES>().0) {
+        for (times, &gaps) in
+            times.as_chunks_mut::<LANES>().0.iter_mut().zip(gaps.as_chunks::<LANES>().0)
+        {
             *times = must_cast(sums.next(must_cast(gaps), |a, b| _mm512_add_epi64(a, b)));
         }
         gaps.len() / LANES * LANES

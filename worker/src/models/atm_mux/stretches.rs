@@ -250,7 +250,7 @@ impl Divisible for AtmMux {
 mod tests {
     use super::*;
     use crate::cpu::Cpu;
-use crate::model::Simulation;
+    use crate::model::Simulation;
     use crate::{Point, Settings, simulate};
 
     /// Only a path of over 1e11 cells has such a layout of its own accord.

@@ -39,7 +39,7 @@ pub(super) fn write(
         let mut reader = slices[0].read(total - offered);
         while let Some(chunk) = reader.next_chunk() {
             cx.checkpoint(offered as f64 / total as f64)?;
-            for (cell, &gap) in chunk.gaps.iter().enumerate() {
+            for (gap, class) in (0..chunk.len()).map(|index| chunk.cell(index)) {
                 now += gap as u128;
                 let found = free_at.saturating_sub(now).div_ceil(CELL as u128);
                 let accepted = found < experiment.buffer.cells.into();
@@ -50,7 +50,6 @@ pub(super) fn write(
                 if offered <= experiment.warmup {
                     continue;
                 }
-                let class = chunk.classes.get(cell).map_or(0, |&class| usize::from(class));
                 write!(out, "{},{},{found},", Time(now), experiment.sources.classes[class].name)?;
                 if accepted { writeln!(out, "0,{}", Time(free_at)) } else { writeln!(out, "1,") }?;
             }

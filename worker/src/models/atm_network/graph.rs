@@ -158,13 +158,13 @@ impl Graph {
                         Process::Source(Box::new(Source::new(traffic, hop, start..end, seed, simd)))
                     }
                     &Traffic::Tcp(shape) => {
-                        let sink = Sink::new(self.return_circuit(flow), from);
+                        let sink = Sink::new(self.return_circuit(flow), from, simd);
                         Process::Sender(Box::new(Sender::new(shape, hop, start, sink, seed)))
                     }
                 }
             }
             Role::Destination { flow } => match network.flows[flow].traffic {
-                Traffic::OpenLoop(_) => Process::Sink(Sink::new(flow, from)),
+                Traffic::OpenLoop(_) => Process::Sink(Sink::new(flow, from, simd)),
                 Traffic::Tcp(shape) => {
                     let hop = first_hop(self.return_circuit(flow));
                     let route = &network.flows[flow].route;
@@ -173,7 +173,7 @@ impl Graph {
                         shape,
                         spacing,
                         hop,
-                        Sink::new(flow, from),
+                        Sink::new(flow, from, simd),
                     )))
                 }
             },

@@ -160,7 +160,13 @@ impl AtmNetwork {
                     sender.detects_silence = *detects_silence;
                 }
             }
-            let start = Start { graph, processes, end: counted.end, threads: cx.threads(), cpu: Cpu::new(cx.simd()) };
+            let start = Start {
+                graph,
+                processes,
+                end: counted.end,
+                threads: cx.threads(),
+                cpu: Cpu::new(cx.simd()),
+            };
             let mut checkpoint =
                 |reached: Time| cx.checkpoint((done + reached) as f64 / (warmup + end) as f64);
             checkpoint(0)?;

@@ -73,6 +73,15 @@ impl Default for Deliveries {
     }
 }
 
+impl Deliveries {
+    pub(crate) fn merge(&mut self, other: &Self) {
+        self.delays.merge(other.delays);
+        self.shortest = self.shortest.min(other.shortest);
+        self.longest = self.longest.max(other.longest);
+        self.digest = self.digest.wrapping_add(other.digest);
+    }
+}
+
 fn add_ratio(ratios: &mut Moments, part: u64, whole: u64) {
     if whole > 0 {
         ratios.add((part as f64 / whole as f64 * RATIO_SCALE).round() as u64);
@@ -84,11 +93,7 @@ impl CircuitTally {
         self.sent += other.sent;
         self.lost += other.lost;
         self.in_flight += other.in_flight;
-        let (ours, theirs) = (&mut self.deliveries, &other.deliveries);
-        ours.delays.merge(theirs.delays);
-        ours.shortest = ours.shortest.min(theirs.shortest);
-        ours.longest = ours.longest.max(theirs.longest);
-        ours.digest = ours.digest.wrapping_add(theirs.digest);
+        self.deliveries.merge(&other.deliveries);
         self.loss_ratios.merge(other.loss_ratios);
         self.mean_delays.merge(other.mean_delays);
         if let (Some(ours), Some(theirs)) = (&mut self.tcp, &other.tcp) {

@@ -5,9 +5,9 @@
 //! geometric number of cells, and all its gaps are exponential with one mean, so that the cost of
 //! a cell does not grow with the number of sources.
 
+use super::CHUNK_CELLS;
 use super::stamp::{Stamp, Stamper};
 use super::windows::Stream;
-use super::{CHUNK_CELLS, Chunk};
 use crate::cpu::{Cpu, Simd};
 use crate::models::atm_mux::scan::add_up;
 use crate::models::atm_mux::sources::{Rates, Start};
@@ -106,6 +106,13 @@ impl Chain {
     }
 }
 
+/// A part of a walk.
+pub(in crate::models::atm_mux) struct Leg<'a> {
+    /// The time before each cell, and after the last.
+    pub(super) gaps: &'a [Ticks],
+    pub(super) pause: Ticks,
+}
+
 /// One walk of a [`Chain`], and the cells that go with it.
 pub(super) struct Walk<'a> {
     chain: &'a Chain,
@@ -151,16 +158,16 @@ impl<'a> Walk<'a> {
     }
 
     /// Walks on for at most `cells` cells.
-    pub(super) fn advance(&mut self, cells: usize) -> Chunk<'_> {
+    pub(super) fn advance(&mut self, cells: usize) -> Leg<'_> {
         self.next_chunk(cells.min(CHUNK_CELLS), usize::MAX)
     }
 
     /// Walks on, and stops on reaching the home level.
-    pub(super) fn head_home(&mut self) -> Chunk<'_> {
+    pub(super) fn head_home(&mut self) -> Leg<'_> {
         self.next_chunk(CHUNK_CELLS, self.chain.home)
     }
 
-    fn next_chunk(&mut self, room: usize, stop_level: usize) -> Chunk<'_> {
+    fn next_chunk(&mut self, room: usize, stop_level: usize) -> Leg<'_> {
         if self.used == SOJOURNS {
             self.draw_sojourns();
         }
@@ -184,7 +191,7 @@ impl<'a> Walk<'a> {
             },
         );
         stepping[..=cells].fill(0.0);
-        Chunk { gaps: &gaps[..cells], classes: &[], pause }
+        Leg { gaps: &gaps[..cells], pause }
     }
 
     fn draw_sojourns(&mut self) {
@@ -276,15 +283,17 @@ impl Stream for MarkovStream<'_> {
             cpu.run_on(
                 &mut stamps[before..],
                 #[inline(always)]
-                move |times| times.iter_mut().for_each(|time| *time = stamper.stamp(*time as Ticks)),
+                move |times| {
+                    times.iter_mut().for_each(|time| *time = stamper.stamp(*time as Ticks))
+                },
             );
             if self.horizon >= length {
                 self.ahead.drain(..due);
                 break;
             }
-            let chunk = self.walk.advance(CHUNK_CELLS);
-            self.ahead.resize(chunk.gaps.len(), 0);
-            self.horizon = add_up(cpu, self.horizon, chunk.gaps, &mut self.ahead) + chunk.pause;
+            let leg = self.walk.advance(CHUNK_CELLS);
+            self.ahead.resize(leg.gaps.len(), 0);
+            self.horizon = add_up(cpu, self.horizon, leg.gaps, &mut self.ahead) + leg.pause;
         }
         self.ahead.iter_mut().for_each(|time| *time -= length);
         self.horizon -= length;

@@ -33,15 +33,26 @@ pub(in crate::models::atm_mux) struct StepWindows {
 }
 
 impl<'a> PipelinedStreams<'a> {
-    pub(super) fn new(streams: Vec<Box<dyn Stream + 'a>>, length: Ticks, windows: usize, packing: Packing, cpu: Cpu) -> Self {
- let is_in_order = are_in_order(&streams);
+    pub(super) fn new(
+        streams: Vec<Box<dyn Stream + 'a>>,
+        length: Ticks,
+        windows: usize,
+        packing: Packing,
+        cpu: Cpu,
+    ) -> Self {
+        let is_in_order = are_in_order(&streams);
         let streams = streams.into_iter().map(UsedInOrder::new).collect();
         Self { streams, length, windows, packing, cpu, is_in_order, silent: AtomicBool::new(false) }
     }
 
     /// None once every source has sent its last cell.
-    pub(in crate::models::atm_mux) fn slices<'s>(&self, product: &'s StepWindows) -> Vec<Slice<'s>> {
-        let window = |(length, cells): &'s (_, Vec<_>)| Window::in_order(*length, cells, self.packing, self.cpu);
+    pub(in crate::models::atm_mux) fn slices<'s>(
+        &self,
+        product: &'s StepWindows,
+    ) -> Vec<Slice<'s>> {
+        let window = |(length, cells): &'s (_, Vec<_>)| {
+            Window::in_order(*length, cells, self.packing, self.cpu)
+        };
         product.windows.iter().map(window).map(Slice::Window).collect()
     }
 
@@ -71,10 +82,11 @@ impl<'a> PipelinedStreams<'a> {
         }
         self.silent.store(windows.iter().all(|(_, cells)| cells.is_empty()), Relaxed);
         if !self.is_in_order {
-        for (length, cells) in windows {
-            sorter.sort(self.cpu, &[cells], self.packing.bound_of(*length), merged);
-            std::mem::swap(cells, merged);
-        }}
+            for (length, cells) in windows {
+                sorter.sort(self.cpu, &[cells], self.packing.bound_of(*length), merged);
+                std::mem::swap(cells, merged);
+            }
+        }
         Some(())
     }
 }

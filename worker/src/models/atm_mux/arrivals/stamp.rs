@@ -20,17 +20,13 @@ pub(in crate::models::atm_mux) struct Packing {
 }
 
 impl Packing {
-    pub(super) fn new(classes: usize, slotted: bool) -> Self {
+    pub(in crate::models::atm_mux) fn new(classes: usize, slotted: bool) -> Self {
         let dropped_bits = if slotted { CELL.ilog2() } else { 0 };
         Self { class_bits: classes.next_power_of_two().ilog2(), dropped_bits }
     }
 
-    pub(super) fn stamper(self, class: usize) -> Stamper {
+    pub(in crate::models::atm_mux) fn stamper(self, class: usize) -> Stamper {
         Stamper { packing: self, class: class as Stamp }
-    }
-
-    pub(super) fn has_classes(self) -> bool {
-        self.class_bits > 0
     }
 
     #[inline(always)]
@@ -51,14 +47,14 @@ impl Packing {
 
 /// Makes the stamps of one class.
 #[derive(Clone, Copy)]
-pub(super) struct Stamper {
+pub(in crate::models::atm_mux) struct Stamper {
     packing: Packing,
     class: Stamp,
 }
 
 impl Stamper {
     #[inline(always)]
-    pub(super) fn stamp(self, time: Ticks) -> Stamp {
+    pub(in crate::models::atm_mux) fn stamp(self, time: Ticks) -> Stamp {
         (time as Stamp) >> self.packing.dropped_bits << self.packing.class_bits | self.class
     }
 

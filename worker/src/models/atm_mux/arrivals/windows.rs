@@ -54,7 +54,7 @@ struct Spares {
 pub(in crate::models::atm_mux) struct Window<'a> {
     pub(in crate::models::atm_mux) length: Ticks,
     pub(in crate::models::atm_mux) packing: Packing,
-    pub(super) cpu: Cpu,
+    cpu: Cpu,
     /// The stamps of each stream that sent any.
     pieces: Vec<&'a [Stamp]>,
     merged: OnceLock<Vec<Stamp>>,
@@ -148,7 +148,8 @@ impl<'a> Windows<'a> {
             is_in_order: are_in_order(&streams),
             feeds: streams.into_iter().map(feed).collect(),
             spares: Mutex::default(),
- packing, cpu,
+            packing,
+            cpu,
             length: slots * CELL,
             most_at_once: ((PEAK_ROUND_CELLS / (peak * slots as f64)) as usize).max(1),
         }
@@ -161,7 +162,8 @@ impl<'a> Windows<'a> {
             self.feeds.into_iter().map(|feed| feed.stream).collect(),
             self.length,
             windows,
- self.packing, self.cpu,
+            self.packing,
+            self.cpu,
         )
     }
 
@@ -184,7 +186,14 @@ impl<'a> Windows<'a> {
             }
             let pieces = self.feeds.iter().map(|feed| feed.piece(index));
             let pieces = pieces.filter(|piece| !piece.is_empty()).collect();
-            Window { length, packing, cpu, pieces, merged: OnceLock::new(), spares: Some(&self.spares) }
+            Window {
+                length,
+                packing,
+                cpu,
+                pieces,
+                merged: OnceLock::new(),
+                spares: Some(&self.spares),
+            }
         };
         lengths.into_iter().enumerate().map(window).collect()
     }

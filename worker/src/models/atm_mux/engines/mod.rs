@@ -54,7 +54,7 @@ impl Round<'_> {
         let mut reader = slice.read(self.limit);
         while let Some(chunk) = reader.next_chunk() {
             queue.serve(chunk, self.cpu);
-            self.watch.step(chunk.gaps.len())?;
+            self.watch.step(chunk.len())?;
         }
         Ok(queue)
     }
@@ -153,7 +153,8 @@ mod tests {
         let experiment = AtmMux::new(&point.params()).unwrap().experiment;
         let (cx, arrivals) = (Context::new(keys, &settings, 1), experiment.arrivals());
         let watch = Watch::new(&cx, 0.0, 0.0).unwrap();
-        let round = Round { buffer: experiment.buffer, limit: u64::MAX, watch, cpu: Cpu::new(cx.simd()) };
+        let round =
+            Round { buffer: experiment.buffer, limit: u64::MAX, watch, cpu: Cpu::new(cx.simd()) };
         for (engine, repairs) in [(Engine::Relaxation, true), (Engine::Auto, false)] {
             let (mut server, mut path) =
                 (Server::new(engine, 1), arrivals.path(cx.seed(0), cx.simd()));

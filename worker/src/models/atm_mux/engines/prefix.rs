@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::{Round, in_order, merge};
 use crate::model::RunError;
-use crate::models::atm_mux::arrivals::{Packing, Reader, Slice, Stamp};
+use crate::models::atm_mux::arrivals::{Packing, Reader, Slice, Spacing, Stamp};
 use crate::models::atm_mux::counts::{Cells, Counts};
 use crate::models::atm_mux::queue::{Buffer, Queue};
 use crate::models::atm_mux::time::{CELL, Ticks};
@@ -142,7 +142,8 @@ impl Batches<'_> {
             let chunk = reader.next_chunk();
             if let Some(chunk) = chunk {
                 let first = gaps.len();
-                gaps.extend_from_slice(chunk.gaps);
+                let Spacing::Gaps(drawn) = chunk.spacing else { unreachable!("a tour has gaps") };
+                gaps.extend_from_slice(drawn);
                 if let Some(gap) = gaps.get_mut(first) {
                     *gap += std::mem::take(&mut pause);
                 }
@@ -164,7 +165,7 @@ impl Batches<'_> {
                 self.gaps = gaps;
                 return Ok(());
             };
-            self.step(chunk.gaps.len())?;
+            self.step(chunk.len())?;
         }
     }
 
@@ -192,7 +193,12 @@ impl Batches<'_> {
     }
 
     /// Each source's times were summed as it was generated; here they are merged.
-    fn serve_window(&mut self, mut lists: Vec<&[Stamp]>, length: Ticks, packing: Packing) -> Result<(), RunError> {
+    fn serve_window(
+        &mut self,
+        mut lists: Vec<&[Stamp]>,
+        length: Ticks,
+        packing: Packing,
+    ) -> Result<(), RunError> {
         let held = lists.iter().map(|list| list.len() as u64).sum::<u64>();
         let (mut left, mut now) = (held.min(self.round.limit), 0);
         while left > 0 {

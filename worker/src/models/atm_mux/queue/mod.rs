@@ -5,7 +5,7 @@ mod avx512;
 
 use std::hint::{black_box, select_unpredictable};
 
-use super::arrivals::Chunk;
+use super::arrivals::{Chunk, Spacing};
 use super::counts::{Cells, Counts};
 use super::time::{CELL, Ticks};
 use super::waits::{self, EVEN_BINS};
@@ -40,30 +40,48 @@ impl Queue {
     }
 
     pub(super) fn serve(&mut self, chunk: Chunk<'_>, cpu: Cpu) {
-        let reach = self.backlog + chunk.gaps.len() as Ticks * CELL;
-        let bins = self.counts.waits.bins_up_to(self.longest_wait.min(reach));
-        let (backlog, span) = match (&mut self.counts.classes[..], cpu.avx512()) {
+        let Self { longest_wait, backlog, .. } = *self;
+        let reach = backlog + chunk.len() as Ticks * CELL;
+        let bins = self.counts.waits.bins_up_to(longest_wait.min(reach));
+        let (backlog, span) = match (&mut self.counts.classes[..], chunk.spacing, cpu.avx512()) {
             #[cfg(target_arch = "x86_64")]
-            (classes, Some(avx512)) if avx512::pays(chunk, self.longest_wait, classes.len()) => {
-                avx512::serve(avx512, chunk, self.backlog, self.longest_wait, classes, bins)
+            (classes, _, Some(avx512)) if avx512::pays(chunk, longest_wait, classes.len()) => {
+                avx512::serve(avx512, cpu, chunk, backlog, longest_wait, classes, bins)
             }
-            ([only], _) => serve_one_class(chunk.gaps, self.backlog, self.longest_wait, only, bins),
-            (classes, _) => serve_classes(chunk, self.backlog, self.longest_wait, classes, bins),
+            (classes, Spacing::Gaps(gaps), _) => {
+                serve_one_class(gaps, |gap| gap, backlog, longest_wait, &mut classes[0], bins)
+            }
+            ([only], Spacing::Stamps { stamps, packing, start: mut now }, _) => {
+                let slot = packing.time_of(1);
+                let gap_before = move |stamp| {
+                    let time = stamp as Ticks * slot;
+                    time - std::mem::replace(&mut now, time)
+                };
+                serve_one_class(stamps, gap_before, backlog, longest_wait, only, bins)
+            }
+            (classes, Spacing::Stamps { stamps, packing, start }, _) => {
+                let cells =
+                    stamps.iter().map(|&stamp| (packing.time_of(stamp), packing.class_of(stamp)));
+                serve_classes(cells, start, backlog, longest_wait, classes, bins)
+            }
         };
         self.backlog = (backlog - chunk.pause).max(0);
         self.counts.elapsed += (span + chunk.pause) as u128;
     }
 }
 
-/// Returns the backlog after the last cell, and the sum of the gaps.
+/// Returns the backlog after the last cell, and the time until it arrived.
 fn serve_classes(
-    chunk: Chunk<'_>,
+    arrivals: impl Iterator<Item = (Ticks, u8)>,
+    start: Ticks,
     mut backlog: Ticks,
     longest_wait: Ticks,
     classes: &mut [Cells],
     bins: &mut [u64],
 ) -> (Ticks, Ticks) {
-    for (&gap, &class) in chunk.gaps.iter().zip(chunk.classes) {
+    let mut now = start;
+    for (time, class) in arrivals {
+        let gap = time - std::mem::replace(&mut now, time);
         let cells = &mut classes[usize::from(class)];
         cells.arrived += 1;
         backlog = (backlog - gap).max(0);
@@ -75,13 +93,14 @@ fn serve_classes(
             backlog += CELL;
         }
     }
-    (backlog, chunk.gaps.iter().sum())
+    (backlog, now - start)
 }
 
 /// [`serve_classes`] with its totals in registers, and one test on the path that most cells take.
 #[inline(never)]
-fn serve_one_class(
-    gaps: &[Ticks],
+fn serve_one_class<T: Copy>(
+    arrivals: &[T],
+    mut gap_before: impl FnMut(T) -> Ticks,
     backlog: Ticks,
     longest_wait: Ticks,
     cells: &mut Cells,
@@ -89,19 +108,23 @@ fn serve_one_class(
 ) -> (Ticks, Ticks) {
     let mut link = Link { backlog, longest_wait, empty: black_box(0), span: 0, waited: 0, lost: 0 };
     // Loads may wait for the histogram's stores, so as many gaps as fit in registers go first.
-    let (groups, rest) = gaps.as_chunks();
+    let (groups, rest) = arrivals.as_chunks();
     for &[a, b, c, d, e, f] in groups {
-        link.offer(a, bins);
-        link.offer(b, bins);
-        link.offer(c, bins);
-        link.offer(d, bins);
-        link.offer(e, bins);
-        link.offer(f, bins);
+        link.offer(gap_before(a), bins);
+        link.offer(gap_before(b), bins);
+        link.offer(gap_before(c), bins);
+        link.offer(gap_before(d), bins);
+        link.offer(gap_before(e), bins);
+        link.offer(gap_before(f), bins);
     }
-    for &gap in rest {
-        link.offer(gap, bins);
+    for &arrival in rest {
+        link.offer(gap_before(arrival), bins);
     }
-    cells.add(&Cells { arrived: gaps.len() as u64, lost: link.lost, waited: link.waited as u128 });
+    cells.add(&Cells {
+        arrived: arrivals.len() as u64,
+        lost: link.lost,
+        waited: link.waited as u128,
+    });
     (link.backlog, link.span)
 }
 
@@ -133,5 +156,56 @@ impl Link {
         }
         self.waited += wait;
         self.backlog = wait + CELL;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cpu::Simd;
+    use crate::models::atm_mux::arrivals::Packing;
+    use crate::random::Seed;
+
+    #[test]
+    fn every_level_counts_what_the_plain_loop_does() {
+        let mut rng = Seed(1).rng();
+        for _ in 0..400 {
+            let cells = [1, 17, 100, 300, 5000, 10_000_000][rng.below(6)];
+            let (buffer, slotted) =
+                (Buffer { cells, classes: [1, 1, 3, 9][rng.below(4)] }, rng.below(2) == 0);
+            let packing = Packing::new(buffer.classes, slotted);
+            let widest = [1, CELL, 2 * CELL, 3 * CELL, 1 << 45][rng.below(5)] as usize;
+            let backlog = (buffer.longest_wait() + CELL - rng.below(90 << 20) as Ticks).max(0);
+            let mut time = 5 * CELL;
+            let stamps: Vec<_> = (0..rng.below(1025))
+                .map(|_| {
+                    time += rng.below(widest) as Ticks;
+                    packing.stamper(rng.below(buffer.classes)).stamp(time)
+                })
+                .collect();
+            let chunk = Chunk {
+                spacing: Spacing::Stamps { stamps: &stamps, packing, start: 5 * CELL },
+                pause: 0,
+            };
+            let gaps: Vec<_> = (0..chunk.len()).map(|index| chunk.cell(index).0).collect();
+
+            let (mut plain, longest) = (Counts::new(buffer.classes), buffer.longest_wait());
+            let arrivals =
+                stamps.iter().map(|&stamp| (packing.time_of(stamp), packing.class_of(stamp)));
+            let bins = plain.waits.bins_up_to(longest.min(backlog + chunk.len() as Ticks * CELL));
+            let (left, span) =
+                serve_classes(arrivals, 5 * CELL, backlog, longest, &mut plain.classes, bins);
+            plain.elapsed = span as u128;
+
+            let as_gaps =
+                (buffer.classes == 1).then_some(Chunk { spacing: Spacing::Gaps(&gaps), pause: 0 });
+            for simd in Simd::levels() {
+                for chunk in as_gaps.into_iter().chain([chunk]) {
+                    let mut queue = Queue::new(buffer, backlog);
+                    queue.serve(chunk, Cpu::new(simd));
+                    assert_eq!((queue.backlog, &queue.counts), (left, &plain), "{simd:?}");
+                }
+            }
+        }
     }
 }

@@ -12,7 +12,7 @@ use crate::models::atm_network::graph::Graph;
 use crate::models::atm_network::process::{Behaviour, Outbox, Process};
 
 /// Nothing waits for a sink, so it is left alone until it has this many cells.
-const SINK_BATCH: usize = 64;
+const SINK_BATCH: usize = 128;
 
 pub(crate) struct Member {
     pub(crate) vertex: usize,
@@ -61,11 +61,7 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub(crate) fn new(graph: &Graph, cpu: Cpu) -> Self {
-        Bench {
-            merger: Merger::new(cpu),
-            lost: vec![0; graph.hops.len()],
-            sessions: 0,
-        }
+        Bench { merger: Merger::new(cpu), lost: vec![0; graph.hops.len()], sessions: 0 }
     }
 }
 

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::channel::CellQueue;
 #[cfg(target_arch = "x86_64")]
-use super::ranking::Ranking;
+use super::ranking::{FEWEST_INPUTS, Ranking};
 use crate::cpu::Cpu;
 use crate::models::atm_network::cell::{Cell, Time};
 
@@ -44,9 +44,10 @@ impl Merger {
 
     fn merge(&mut self, queues: &[CellQueue], times: Range<Time>) -> usize {
         #[cfg(target_arch = "x86_64")]
-        if queues.len() > 2
+        if queues.len() >= FEWEST_INPUTS
             && let Some(ranking) = &mut self.ranking
-            && let Some(total) = ranking.merge(queues, times.clone(), &mut self.counts, &mut self.merged)
+            && let Some(total) =
+                ranking.merge(queues, times.clone(), &mut self.counts, &mut self.merged)
         {
             return total;
         }

@@ -11,6 +11,8 @@ use crate::cpu::Avx512;
 use crate::models::atm_network::cell::{Cell, Time};
 use crate::sort::{SHORT_KEYS_SLACK, sort_short_keys};
 
+/// Two inputs are merged as quickly in one pass.
+pub(crate) const FEWEST_INPUTS: usize = 3;
 /// With more, too few bits would be left for a cell's time.
 const MOST_CELLS: usize = 1 << PLACE_BITS;
 const PLACE_BITS: u32 = 10;
@@ -61,7 +63,12 @@ impl Ranking {
             counts.push(count);
             total += count;
         }
-        sort_short_keys(self.avx512, &mut self.keys[..total], &mut self.spare[..total], &mut self.sorted);
+        sort_short_keys(
+            self.avx512,
+            &mut self.keys[..total],
+            &mut self.spare[..total],
+            &mut self.sorted,
+        );
         if merged.len() < total {
             merged.resize(total, Cell::default());
         }
@@ -77,7 +84,13 @@ impl Ranking {
     /// Copies the cells within `times` to the places from `first` on, and counts them.
     #[target_feature(enable = "avx512f,avx512dq,avx512vl,bmi2,lzcnt,popcnt")]
     #[inline]
-    fn enter(&mut self, waiting: &[Cell], first: usize, times: &Range<Time>, scale: u64) -> Option<usize> {
+    fn enter(
+        &mut self,
+        waiting: &[Cell],
+        first: usize,
+        times: &Range<Time>,
+        scale: u64,
+    ) -> Option<usize> {
         let splat = |word: u64| _mm512_set1_epi64(word.cast_signed());
         let mut count = 0;
         loop {
@@ -86,14 +99,22 @@ impl Ranking {
             let (words, start) = (_bzhi_u32(u32::MAX, 3 * held), cells.as_ptr().cast::<i64>());
             // SAFETY: a cell is three words, so the masks keep within `cells`.
             let [a, b, c] = unsafe {
-                let load = |skipped| _mm512_maskz_loadu_epi64((words >> skipped) as u8, start.wrapping_add(skipped));
+                let load = |skipped| {
+                    _mm512_maskz_loadu_epi64((words >> skipped) as u8, start.wrapping_add(skipped))
+                };
                 [load(0), load(LANES), load(2 * LANES)]
             };
-            let early = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(0, 3, 6, 9, 12, 15, 0, 0), b);
-            let all = _mm512_permutex2var_epi64(early, _mm512_setr_epi64(0, 1, 2, 3, 4, 5, 10, 13), c);
-            let scaled = _mm512_mullo_epi64(_mm512_sub_epi64(all, splat(times.start)), splat(scale));
+            let early =
+                _mm512_permutex2var_epi64(a, _mm512_setr_epi64(0, 3, 6, 9, 12, 15, 0, 0), b);
+            let all =
+                _mm512_permutex2var_epi64(early, _mm512_setr_epi64(0, 1, 2, 3, 4, 5, 10, 13), c);
+            let scaled =
+                _mm512_mullo_epi64(_mm512_sub_epi64(all, splat(times.start)), splat(scale));
             let leads = _mm512_cvtepi64_epi32(_mm512_srli_epi64::<{ 32 + PLACE_BITS }>(scaled));
-            let places = _mm256_add_epi32(_mm256_set1_epi32(place as i32), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
+            let places = _mm256_add_epi32(
+                _mm256_set1_epi32(place as i32),
+                _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7),
+            );
             let keys = _mm256_or_si256(_mm256_slli_epi32::<{ PLACE_BITS as i32 }>(leads), places);
             *self.keys[place..].first_chunk_mut::<LANES>()? = must_cast(keys);
             *self.cells[place..].first_chunk_mut::<LANES>()? = must_cast([a, b, c]);

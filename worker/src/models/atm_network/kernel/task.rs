@@ -126,7 +126,9 @@ impl Worker for Runner<'_> {
         let Some(index) = queue.choose(self, horizon) else { return Turn::Blocked };
         let entry = &mut queue.entries[index];
         let mut task = entry.task.take().expect("a ready task is in the queue");
-        let limit = shared.end.min(entry.clock + shared.step);
+        // The limit moves by whole steps. If it crept on with a task that a cycle holds back, the
+        // members outside that cycle would get batches as small as those within.
+        let limit = shared.end.min((entry.clock / shared.step + 2) * shared.step);
         self.zone = entry.zone;
         queue.zone_threads[self.zone] = self.index;
         drop(queue);

@@ -115,23 +115,6 @@ impl Behaviour for Process {
     }
 
     fn advance(&mut self, cells: &[Cell], until: Time, out: &mut impl Outbox) {
-        match self {
-            Process::Port(port) => port.advance(cells, until, out),
-            Process::Sink(sink) => advance_in_registers(sink, cells, until, out),
-            other => dispatch!(other, process => process.advance(cells, until, out)),
-        }
+        dispatch!(self, process => process.advance(cells, until, out))
     }
-}
-
-/// Works on a local copy, which the compiler need not write back after every cell.
-#[inline(never)]
-fn advance_in_registers<P: Behaviour + Copy>(
-    process: &mut P,
-    cells: &[Cell],
-    until: Time,
-    out: &mut impl Outbox,
-) {
-    let mut local = *process;
-    local.advance(cells, until, out);
-    *process = local;
 }

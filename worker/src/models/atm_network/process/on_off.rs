@@ -5,6 +5,8 @@ use super::source::BEYOND_ANY_RUN;
 use crate::models::atm_network::cell::Time;
 use crate::models::atm_network::network::OnOff;
 
+const LONG_BURST_CELLS: f64 = 8.0;
+
 /// What happens next while some number of sources are on.
 #[derive(Clone, Copy)]
 struct State {
@@ -16,11 +18,13 @@ struct State {
 }
 
 /// Any number of identical sources with exponential gaps. Nothing has a memory, so together they
-/// are a Markov chain on how many are on, which runs without a branch.
+/// are a Markov chain on how many are on.
 #[derive(Clone)]
 pub(crate) struct MarkovArrivals {
     states: Vec<State>,
     words: Words,
+    /// Whether so few events change the state that a branch on it is the quicker.
+    has_long_bursts: bool,
     active: usize,
     now: Time,
 }
@@ -45,24 +49,39 @@ impl MarkovArrivals {
         MarkovArrivals {
             states: (0..=shape.sources).map(state).collect(),
             words: draws.words(),
+            has_long_bursts: shape.off == 0.0 || shape.on > LONG_BURST_CELLS * shape.gap,
             active,
             now: 0,
         }
     }
 
-    #[inline(never)]
     pub(crate) fn fill(&mut self, times: &mut [Time; BLOCK], draws: &mut Draws) -> usize {
+        if self.has_long_bursts {
+            self.walk::<true>(times, draws)
+        } else {
+            self.walk::<false>(times, draws)
+        }
+    }
+
+    #[inline(never)]
+    fn walk<const EXPECTS_CELLS: bool>(
+        &mut self,
+        times: &mut [Time; BLOCK],
+        draws: &mut Draws,
+    ) -> usize {
         let (mut active, mut now, mut count) = (self.active, self.now, 0);
-        let mut words = self.words;
+        let (mut words, mut state) = (self.words, self.states[active]);
         while count == 0 {
             for &wait in draws.block() {
-                let state = self.states[active];
                 let word = words.next() >> 1;
                 now += rounded(f64::from(wait) * state.mean_wait);
                 times[count % BLOCK] = now;
                 let (is_cell, no_stop) = (word < state.cell_below, word < state.start_below);
                 count += usize::from(is_cell);
-                active = active + 2 * usize::from(no_stop) - usize::from(is_cell) - 1;
+                if !(EXPECTS_CELLS && is_cell) {
+                    active = active + 2 * usize::from(no_stop) - usize::from(is_cell) - 1;
+                    state = self.states[active];
+                }
             }
             now = now.min(BEYOND_ANY_RUN);
         }

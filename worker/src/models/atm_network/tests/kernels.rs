@@ -179,7 +179,13 @@ fn a_checkpoint_stops_every_thread() {
     let model = scenario("wnet-2", 86_400.0);
     for kernel in Kernel::ALL {
         let processes = model.processes(1);
-        let start = Start { graph: &model.graph, processes, end: model.end, threads: 3, cpu: Cpu::new(Simd::detect()) };
+        let start = Start {
+            graph: &model.graph,
+            processes,
+            end: model.end,
+            threads: 3,
+            cpu: Cpu::new(Simd::detect()),
+        };
         let mut checkpoint = |reached| if reached > 10_000_000_000 { Err("stop") } else { Ok(()) };
         assert_eq!(kernel.run(start, Pace::Threads(&mut checkpoint)).err(), Some("stop"));
     }

@@ -14,8 +14,8 @@ use super::network::Network;
 use super::process::Process;
 use super::tally::Tally;
 use super::{AtmNetwork, scenario_text};
-use crate::cpu::Simd;
 use crate::cpu::Cpu;
+use crate::cpu::Simd;
 use crate::random::Seed;
 
 /// The network in `text`, to be run for `seconds`.
@@ -59,7 +59,13 @@ impl AtmNetwork {
         pace: Pace<Infallible>,
     ) -> (Tally, Effort) {
         let processes = self.processes(seed);
-        let start = Start { graph: &self.graph, processes, end: self.end, threads, cpu: Cpu::new(Simd::detect()) };
+        let start = Start {
+            graph: &self.graph,
+            processes,
+            end: self.end,
+            threads,
+            cpu: Cpu::new(Simd::detect()),
+        };
         let Ok(outcome) = kernel.run(start, pace);
         (Tally::count(&self.network, &self.graph, &outcome, self.end).close(), outcome.effort)
     }

@@ -3,29 +3,35 @@
 use crate::cpu::{Cpu, Simd};
 use crate::models::atm_mux::period::Period;
 use crate::models::atm_mux::time::{CELL, SHORT, Ticks, round_short, to_ticks};
-use crate::random::{Sampler, Seed};
+use crate::random::{Sampler, Seed, Shape};
 
 pub(super) const BLOCK: usize = Sampler::BLOCK;
 
 /// The draws of one [`Period`].
-#[repr(C)]
+#[repr(C, align(64))]
 pub(super) struct Draws {
     block: [Ticks; BLOCK],
     sampler: Sampler,
     mean: f64,
+    is_constant: bool,
     pub(super) cpu: Cpu,
     pub(super) used: usize,
 }
 
 impl Draws {
     pub(super) fn new(period: Period, seed: Seed, simd: Simd) -> Self {
-        Self {
+        let mut draws = Self {
             sampler: Sampler::new(period.shape, seed, simd),
             mean: period.mean,
+            is_constant: period.shape == Shape::Constant,
             cpu: Cpu::new(simd),
             block: [0; BLOCK],
             used: BLOCK,
+        };
+        if draws.is_constant {
+            draws.refill();
         }
+        draws
     }
 
     /// At least one draw that has not been used.
@@ -39,8 +45,15 @@ impl Draws {
     }
 
     /// Replaces the block, used or not.
-    #[inline(never)]
     pub(super) fn next_block(&mut self) -> &[Ticks; BLOCK] {
+        if !self.is_constant {
+            self.refill();
+        }
+        &self.block
+    }
+
+    #[inline(never)]
+    fn refill(&mut self) {
         let (values, block, mean) = (self.sampler.draw_block(), &mut self.block, self.mean);
         let all_short = self.cpu.run(
             #[inline(always)]
@@ -57,7 +70,6 @@ impl Draws {
         if !all_short {
             *block = values.map(|value| to_ticks(f64::from(value) * mean));
         }
-        block
     }
 
     #[inline]
@@ -71,4 +83,3 @@ impl Draws {
         to_ticks(self.sampler.draw_residual() * self.mean)
     }
 }
-

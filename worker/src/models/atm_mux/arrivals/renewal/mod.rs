@@ -76,7 +76,7 @@ pub(super) struct RenewalStream {
     sources: Vec<Source>,
     periods: Periods,
     stamper: Stamper,
-#[cfg(target_arch = "x86_64")]
+    #[cfg(target_arch = "x86_64")]
     timetable: Option<Box<Timetable>>,
 }
 
@@ -111,8 +111,13 @@ impl RenewalStream {
             Source { next: now + gap_left, on_end: now + on_left }
         };
         let sources = (0..sources).map(source).collect();
-        Self { sources, #[cfg(target_arch = "x86_64")]
-timetable: Timetable::if_quicker(kind, &mut gap), periods: Periods { gap, bursts }, stamper }
+        Self {
+            sources,
+            #[cfg(target_arch = "x86_64")]
+            timetable: Timetable::if_quicker(kind, &mut gap),
+            periods: Periods { gap, bursts },
+            stamper,
+        }
     }
 }
 
@@ -120,7 +125,13 @@ impl Stream for RenewalStream {
     fn emit(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
         #[cfg(target_arch = "x86_64")]
         if let Some(timetable) = &mut self.timetable {
-            return timetable.follow(&mut self.sources, length, &mut self.periods, self.stamper, stamps);
+            return timetable.follow(
+                &mut self.sources,
+                length,
+                &mut self.periods,
+                self.stamper,
+                stamps,
+            );
         }
         for source in &mut self.sources {
             source.follow(length, &mut self.periods, self.stamper, stamps);
@@ -133,5 +144,47 @@ impl Stream for RenewalStream {
 
     fn is_in_order(&self) -> bool {
         self.sources.len() == 1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::atm_mux::arrivals::Packing;
+    use crate::models::atm_mux::period::Period;
+    use crate::models::atm_mux::sources::Bursts;
+    use crate::models::atm_mux::time::CELL;
+    use crate::random::Shape;
+
+    #[test]
+    fn every_level_sends_the_same_stamps_through_ties_and_the_longest_periods() {
+        let mut rng = Seed(1).rng();
+        let shapes = [Shape::Constant, Shape::Exponential, Shape::Pareto { shape: 1.1 }];
+        for case in 0..300 {
+            // Gaps of less than a tick, of a few cells, and of the longest period.
+            let (scale, length) = [(5e-7, 300), (1.0, 500 * CELL), (1e11, 1 << 56)][rng.below(3)];
+            let mut period = |means: [f64; 3]| Period {
+                shape: shapes[rng.below(3)],
+                mean: scale * means[rng.below(3)],
+            };
+            let gap = period([1.5, 2.0, 8.0]);
+            let bursts = Bursts { on: period([2.0, 8.0, 400.0]), off: period([0.01, 8.0, 900.0]) };
+            let kind = OnOff { gap, bursts: (case % 5 > 0).then_some(bursts) };
+            let (sources, start) =
+                ([1, 3, 70][rng.below(3)], [Start::Random, Start::Together][rng.below(2)]);
+            let stamper = Packing::new(3, scale == 1.0 && case % 2 == 0).stamper(2);
+            let follow = |simd| {
+                let mut stream =
+                    RenewalStream::new(&kind, sources, start, stamper, Seed(case), simd);
+                let mut stamps = Vec::new();
+                let emit = |_| {
+                    stream.emit(length, &mut stamps);
+                    (stamps.len(), stream.quiet_for())
+                };
+                ((0..12).map(emit).collect::<Vec<_>>(), stamps)
+            };
+            let plain = follow(Simd::Portable);
+            assert!(Simd::levels().all(|simd| follow(simd) == plain), "{kind:?}");
+        }
     }
 }

@@ -3,15 +3,15 @@
 //! Gaps are added up in advance, as if one source were always on. An off period then only delays the
 //! later cells. Each step stamps a group of cells for one burst, and goes on to the next group or
 //! the next burst, whichever begins first.
-#![expect(unsafe_code, reason = "vector instructions detected at run time")]
+#![expect(unsafe_code, reason = "vector instructions, and stamping past the end of a list")]
 
 use std::arch::x86_64::*;
 use std::hint::{black_box, select_unpredictable};
 
 use bytemuck::must_cast;
 
-use super::{Periods, Source};
 use super::draws::{BLOCK, Draws};
+use super::{Periods, Source};
 use crate::cpu::Avx512;
 use crate::models::atm_mux::arrivals::stamp::{Stamp, Stamper};
 use crate::models::atm_mux::scan::{LANES, add_up};
@@ -26,7 +26,6 @@ const VECTORS: usize = 3;
 pub(super) struct Timetable {
     /// When each cell is due, on a clock that wraps around.
     times: [Ticks; GROUP + BLOCK],
-    stamps: [Stamp; GROUP + BLOCK],
     /// The cells before this have been handed out.
     sent: usize,
     _avx512: Avx512,
@@ -53,11 +52,18 @@ impl Timetable {
         let gaps = gap.unused();
         let sent = times.len() - gaps.len() - 1;
         add_up(cpu, 0, gaps, &mut times[sent + 1..]);
-        Some(Box::new(Self { times, stamps: [0; GROUP + BLOCK], sent, _avx512: avx512 }))
+        Some(Box::new(Self { times, sent, _avx512: avx512 }))
     }
 
     /// Does what [`Source::follow`] does, for each source in turn.
-    pub(super) fn follow(&mut self, sources: &mut [Source], length: Ticks, periods: &mut Periods, stamper: Stamper, stamps: &mut Vec<Stamp>) {
+    pub(super) fn follow(
+        &mut self,
+        sources: &mut [Source],
+        length: Ticks,
+        periods: &mut Periods,
+        stamper: Stamper,
+        stamps: &mut Vec<Stamp>,
+    ) {
         // SAFETY: `_avx512` proves the features.
         unsafe { self.follow_each(sources, length, periods, stamper, stamps) }
     }
@@ -71,7 +77,14 @@ impl Timetable {
         stamper: Stamper,
         stamps: &mut Vec<Stamp>,
     ) {
-        let mut place = Place { cell: self.sent, group: [_mm512_setzero_si512(); VECTORS], delay: 0, on_start: 0, on_end: 0 };
+        let mut place = Place {
+            cell: self.sent,
+            group: [_mm512_setzero_si512(); VECTORS],
+            delay: 0,
+            on_start: 0,
+            on_end: 0,
+        };
+        stamps.reserve(self.times.len());
         for sources in sources.chunks_mut(u64::BITS as usize) {
             // Passing over an idle source would be a branch that cannot be predicted.
             let mut busy = 0u64;
@@ -84,9 +97,10 @@ impl Timetable {
                 busy &= busy - 1;
                 place.delay = (source.next + length).wrapping_sub(self.times[place.cell]);
                 (place.on_start, place.on_end) = (-1, source.on_end + length);
-                while !self.step_on(&mut place, length, &mut periods.bursts, stamper) {
+                while !self.step_on(&mut place, length, &mut periods.bursts, stamper, stamps) {
                     if place.cell > BLOCK {
                         self.send(place.cell, stamps);
+                        stamps.reserve(self.times.len());
                         self.refill(&mut periods.gap);
                         place.cell -= BLOCK;
                     }
@@ -106,7 +120,14 @@ impl Timetable {
     /// and says whether it has.
     #[target_feature(enable = "avx512f,avx512dq")]
     #[inline]
-    fn step_on(&mut self, place: &mut Place, length: Ticks, bursts: &mut Option<(Draws, Draws)>, stamper: Stamper) -> bool {
+    fn step_on(
+        &mut self,
+        place: &mut Place,
+        length: Ticks,
+        bursts: &mut Option<(Draws, Draws)>,
+        stamper: Stamper,
+        stamps: &mut Vec<Stamp>,
+    ) -> bool {
         let (ons, offs) = match bursts {
             Some((on, off)) => (on.unused(), off.unused()),
             None => (&[LONGEST_PERIOD][..], &[0][..]),
@@ -121,7 +142,9 @@ impl Timetable {
                 let are_own = _mm512_cmpgt_epi64_mask(times, _mm512_set1_epi64(on_start));
                 *stamps = _mm512_mask_mov_epi64(*stamps, are_own, stamper.stamp_lanes(times));
             }
-            self.stamps[cell..][..GROUP].copy_from_slice(&must_cast::<_, [Stamp; GROUP]>(place.group));
+            let room = &mut stamps.spare_capacity_mut()[cell - self.sent..][..GROUP];
+            // SAFETY: `room` is as long as the group.
+            unsafe { room.as_mut_ptr().cast::<[__m512i; VECTORS]>().write_unaligned(place.group) };
             let latest = self.times[cell + last_lane].wrapping_add(delay);
             is_over = latest.min(on_end) >= length;
             if is_over {
@@ -151,8 +174,11 @@ impl Timetable {
         [_mm512_add_epi64(a, delay), _mm512_add_epi64(b, delay), _mm512_add_epi64(c, delay)]
     }
 
+    /// Hands out the stamps of the cells before `until`.
     fn send(&mut self, until: usize, stamps: &mut Vec<Stamp>) {
-        stamps.extend_from_slice(&self.stamps[self.sent..until]);
+        // SAFETY: a place moves on only within a group that a step has written, and steps write from
+        // the end of the list on, since `sent`.
+        unsafe { stamps.set_len(stamps.len() + until - self.sent) };
         self.sent = until;
     }
 

@@ -24,7 +24,7 @@ fn sequences(cells: Vec<Cell>) -> Vec<u32> {
 
 fn answers(cells: &[Cell]) -> Vec<u32> {
     let mut out = Vec::new();
-    Receiver::new(SHAPE, 1, 0, Sink::new(0, 0)).advance(cells, 1, &mut out);
+    Receiver::new(SHAPE, 1, 0, Sink::new(0, 0, Simd::Portable)).advance(cells, 1, &mut out);
     sequences(out)
 }
 
@@ -71,7 +71,7 @@ fn acknowledge(sender: &mut Sender, sequence: u64) -> Vec<u32> {
 
 /// A sender in slow start with segments 7 to 14 outstanding.
 fn started() -> Sender {
-    let mut sender = Sender::new(SHAPE, 0, 0, Sink::new(0, 0), Seed(1));
+    let mut sender = Sender::new(SHAPE, 0, 0, Sink::new(0, 0, Simd::Portable), Seed(1));
     assert_eq!(fire(&mut sender), [0]);
     for sequence in 1..8 {
         assert_eq!(acknowledge(&mut sender, u64::from(sequence)), [2 * sequence - 1, 2 * sequence]);
@@ -107,7 +107,7 @@ fn timeouts_back_off_and_start_slowly_again() {
 #[test]
 fn a_silent_sender_promises_nothing_until_its_next_transfer() {
     let shape = Tcp { transfer: Some(1.0), pause: 1e15, ..SHAPE };
-    let mut sender = Sender::new(shape, 0, 0, Sink::new(0, 0), Seed(1));
+    let mut sender = Sender::new(shape, 0, 0, Sink::new(0, 0, Simd::Portable), Seed(1));
     assert_eq!(fire(&mut sender), [0]);
     let now = sender.adapter_free_at + 5;
     assert_eq!(sender.promise(now), now + 1);
