@@ -1,6 +1,6 @@
 //! Simulated time, and the one kind of message that processes exchange.
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::{Pod, Zeroable, must_cast};
 
 use crate::traffic::CELL_BITS;
 
@@ -32,6 +32,13 @@ impl Cell {
     #[inline(always)]
     pub(crate) fn new(time: Time, hop: u32, tag: u32) -> Self {
         Cell { time, born: time, hop, tag }
+    }
+
+    /// The same cell at the end of its next hop. Its last two fields are moved as one word.
+    #[inline(always)]
+    pub(crate) fn forwarded(self, time: Time) -> Self {
+        let [_, born, hop_and_tag]: [u64; 3] = must_cast(self);
+        must_cast([time, born, hop_and_tag + must_cast::<[u32; 2], u64>([1, 0])])
     }
 }
 

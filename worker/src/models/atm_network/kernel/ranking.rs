@@ -19,6 +19,9 @@ const PLACE_BITS: u32 = 10;
 /// Three vectors hold this many cells, and one their times.
 const LANES: usize = 8;
 
+/// The steps of eight cells that fetching keeps ahead of reading.
+const AHEAD: usize = 3;
+
 /// A key is the leading bits of a cell's time, above its place among the `cells`.
 pub(crate) struct Ranking {
     avx512: Avx512,
@@ -56,6 +59,7 @@ impl Ranking {
         merged: &mut Vec<Cell>,
     ) -> Option<usize> {
         let scale = Time::MAX / (times.end - times.start).max(1);
+        queues.iter().for_each(|queue| (0..AHEAD).for_each(|step| fetch(queue.waiting(), step)));
         let mut total = 0;
         counts.clear();
         for queue in queues {
@@ -95,6 +99,7 @@ impl Ranking {
         let mut count = 0;
         loop {
             let (cells, place) = (&waiting[count..], first + count);
+            fetch(cells, AHEAD);
             let held = cells.len().min(LANES) as u32;
             let (words, start) = (_bzhi_u32(u32::MAX, 3 * held), cells.as_ptr().cast::<i64>());
             // SAFETY: a cell is three words, so the masks keep within `cells`.
@@ -124,5 +129,15 @@ impl Ranking {
             }
             count += LANES;
         }
+    }
+}
+
+/// Starts to bring a step's cells into the cache, which a large network has outgrown.
+#[target_feature(enable = "sse")]
+#[inline]
+fn fetch(cells: &[Cell], step: usize) {
+    let start = cells.as_ptr().wrapping_add(step * LANES).cast::<i8>();
+    for line in 0..3 {
+        _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(64 * line));
     }
 }

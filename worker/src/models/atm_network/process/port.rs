@@ -52,7 +52,7 @@ impl Port {
         while let Some(cell) = rest.as_slice().first() {
             let start = free_at.max(cell.time);
             let wait = start - cell.time;
-            let sent = Cell { time: start + latency, hop: cell.hop + 1, ..*cell };
+            let sent = cell.forwarded(start + latency);
             if wait > usual_wait || !out.send_if_room(sent) {
                 break;
             }
@@ -105,7 +105,7 @@ impl Behaviour for Port {
         if wait > self.longest_wait && cell.time >= self.warmup {
             self.longest_wait = wait;
         }
-        out.send(Cell { time: start + self.latency, hop: cell.hop + 1, ..cell });
+        out.send(cell.forwarded(start + self.latency));
     }
 
     fn promise(&self, now: Time) -> Time {

@@ -59,13 +59,20 @@ impl Source {
             if on_end >= length {
                 break;
             }
-            let (on, off) = match bursts {
-                Some((on, off)) => (on.whole(), off.whole()),
-                None => (LONGEST_PERIOD, 0),
+            let Some((on, off)) = bursts else {
+                on_end += LONGEST_PERIOD;
+                continue;
             };
-            // The gap's clock stands still through the off period.
-            next += off;
-            on_end += off + on;
+            let mut taken = 0;
+            for (on, off) in on.unused().iter().zip(off.unused()) {
+                // The gap's clock stands still through the off period.
+                (next, on_end, taken) = (next + off, on_end + off + on, taken + 1);
+                if next <= on_end || on_end >= length {
+                    break;
+                }
+            }
+            on.used += taken;
+            off.used += taken;
         }
         *self = Self { next: next - length, on_end: on_end - length };
     }
