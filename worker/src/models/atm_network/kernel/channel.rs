@@ -4,6 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Outcome;
+use super::fetch::fetch;
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
 use crate::parallel::lock;
 
@@ -29,6 +30,7 @@ impl CellQueue {
     pub(crate) fn push_if_room(&mut self, cell: Cell) -> bool {
         let has_room = self.cells.len() != self.cells.capacity();
         if has_room {
+            fetch(self.cells.as_ptr_range().end, 256);
             self.cells.push(cell);
         }
         has_room

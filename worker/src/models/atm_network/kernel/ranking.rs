@@ -7,6 +7,7 @@ use std::ops::Range;
 use bytemuck::must_cast;
 
 use super::channel::CellQueue;
+use super::fetch::fetch;
 use crate::cpu::Avx512;
 use crate::models::atm_network::cell::{Cell, Time};
 use crate::sort::{SHORT_KEYS_SLACK, sort_short_keys};
@@ -59,7 +60,9 @@ impl Ranking {
         merged: &mut Vec<Cell>,
     ) -> Option<usize> {
         let scale = Time::MAX / (times.end - times.start).max(1);
-        queues.iter().for_each(|queue| (0..AHEAD).for_each(|step| fetch(queue.waiting(), step)));
+        queues
+            .iter()
+            .for_each(|queue| (0..AHEAD).for_each(|step| fetch_step(queue.waiting(), step)));
         let mut total = 0;
         counts.clear();
         for queue in queues {
@@ -99,7 +102,7 @@ impl Ranking {
         let mut count = 0;
         loop {
             let (cells, place) = (&waiting[count..], first + count);
-            fetch(cells, AHEAD);
+            fetch_step(cells, AHEAD);
             let held = cells.len().min(LANES) as u32;
             let (words, start) = (_bzhi_u32(u32::MAX, 3 * held), cells.as_ptr().cast::<i64>());
             // SAFETY: a cell is three words, so the masks keep within `cells`.
@@ -132,12 +135,7 @@ impl Ranking {
     }
 }
 
-/// Starts to bring a step's cells into the cache, which a large network has outgrown.
-#[target_feature(enable = "sse")]
-#[inline]
-fn fetch(cells: &[Cell], step: usize) {
-    let start = cells.as_ptr().wrapping_add(step * LANES).cast::<i8>();
-    for line in 0..3 {
-        _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(64 * line));
-    }
+#[inline(always)]
+fn fetch_step(cells: &[Cell], step: usize) {
+    (3 * step..3 * step + 3).for_each(|line| fetch(cells.as_ptr(), 64 * line));
 }
