@@ -113,7 +113,7 @@ const fn shuffles_to_merge(width: usize) -> [Shuffle; 5] {
     let mut places = [0; 2 * LANES];
     let mut step = 0;
     while step <= width.ilog2() as usize {
-        let (bit, before) = (width / 2 >> step, places);
+        let (bit, before) = (width >> (step + 1), places);
         let partner = if step == 0 { LANES + width - 1 } else { bit };
         let (mut home, mut lane) = (0, 0);
         while home < 2 * LANES {

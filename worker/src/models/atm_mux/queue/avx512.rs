@@ -18,6 +18,7 @@ use crate::models::atm_mux::waits::{self, EVEN_BINS, STEP_BITS};
 
 /// Each class costs a pass over the waits.
 const MOST_CLASSES: usize = 8;
+/// Fewer do not repay clearing the workspace.
 const FEWEST_CELLS: usize = 128;
 /// A smaller buffer loses cells in too many vectors.
 const SHORTEST_WAIT: Ticks = 16 * CELL;
@@ -26,6 +27,7 @@ const BLOCK: usize = 512;
 /// The room in the buffer below which cells are offered singly.
 const MARGIN: Ticks = 2 * CELL;
 
+/// Whether vectors serve this chunk faster than the plain loops.
 pub(super) fn pays(chunk: Chunk<'_>, longest_wait: Ticks, classes: usize) -> bool {
     chunk.len() >= FEWEST_CELLS && longest_wait >= SHORTEST_WAIT && classes <= MOST_CLASSES
 }
@@ -154,12 +156,8 @@ fn count_waits(
     let (mut listed, mut accepted, mut waited) = (0, 0, _mm512_setzero_si512());
     let low_halves = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
     let most_steps = _mm512_set1_epi32(waits::steps(longest_wait) as i32);
-    let steps = |waits| {
-        _mm512_srli_epi64::<STEP_BITS>(_mm512_add_epi64(
-            waits,
-            _mm512_set1_epi64((1 << STEP_BITS) - 1),
-        ))
-    };
+    let round_up = _mm512_set1_epi64((1 << STEP_BITS) - 1);
+    let steps = |waits| _mm512_srli_epi64::<STEP_BITS>(_mm512_add_epi64(waits, round_up));
     for waits in pairs {
         let [a, b] = must_cast(*waits);
         let steps = _mm512_permutex2var_epi32(steps(a), low_halves, steps(b));
@@ -185,6 +183,7 @@ fn count_waits(
             .iter_mut()
             .for_each(|steps| *steps = waits::bin_of_steps(*steps as usize) as u32);
     }
+    // LLVM would not unroll a loop that checks bounds.
     let (groups, rest) = list[..listed].as_chunks::<8>();
     for group in groups {
         group.iter().for_each(|&bin| bins[bin as usize] += 1);

@@ -52,9 +52,10 @@ impl Queue {
                 serve_one_class(gaps, |gap| gap, backlog, longest_wait, &mut classes[0], bins)
             }
             ([only], Spacing::Stamps { stamps, packing, start: mut now }, _) => {
-                let slot = packing.time_of(1);
+                // Without class bits, one multiplication unpacks a stamp.
+                let unit = packing.time_of(1);
                 let gap_before = move |stamp| {
-                    let time = stamp as Ticks * slot;
+                    let time = stamp as Ticks * unit;
                     time - std::mem::replace(&mut now, time)
                 };
                 serve_one_class(stamps, gap_before, backlog, longest_wait, only, bins)

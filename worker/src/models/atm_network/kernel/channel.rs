@@ -8,6 +8,8 @@ use super::fetch::fetch;
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
 use crate::parallel::lock;
 
+const FETCHED_BYTES_AHEAD: usize = 256;
+
 /// The cells in a channel, in order of time, as one thread sees them. A slice rather than a
 /// ring, so that a batch is contiguous.
 #[derive(Default)]
@@ -30,7 +32,7 @@ impl CellQueue {
     pub(crate) fn push_if_room(&mut self, cell: Cell) -> bool {
         let has_room = self.cells.len() != self.cells.capacity();
         if has_room {
-            fetch(self.cells.as_ptr_range().end, 256);
+            fetch(self.cells.as_ptr_range().end, FETCHED_BYTES_AHEAD);
             self.cells.push(cell);
         }
         has_room

@@ -5,6 +5,7 @@ use super::source::BEYOND_ANY_RUN;
 use crate::models::atm_network::cell::Time;
 use crate::models::atm_network::network::OnOff;
 
+/// From this many cells in a burst, a branch for cells is seldom mispredicted.
 const LONG_BURST_CELLS: f64 = 8.0;
 
 /// What happens next while some number of sources are on.
@@ -23,7 +24,6 @@ struct State {
 pub(crate) struct MarkovArrivals {
     states: Vec<State>,
     words: Words,
-    /// Whether so few events change the state that a branch on it is the quicker.
     has_long_bursts: bool,
     active: usize,
     now: Time,
