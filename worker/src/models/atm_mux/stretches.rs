@@ -249,7 +249,6 @@ impl Divisible for AtmMux {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cpu::Cpu;
     use crate::model::Simulation;
     use crate::{Point, Settings, simulate};
 

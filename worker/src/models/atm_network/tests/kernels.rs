@@ -1,6 +1,7 @@
 //! The kernels against the textbook simulator and each other.
 
 use super::{model, plain, scenario};
+use crate::cpu::{Cpu, Simd};
 use crate::models::atm_network::kernel::{Kernel, MOST_SAVED_STATES, Pace, Start};
 use crate::models::atm_network::network::Network;
 use crate::models::atm_network::partition::{Partition, TaskKind};

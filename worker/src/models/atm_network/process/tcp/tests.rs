@@ -1,6 +1,7 @@
 //! The two ends of a connection, with the test as the network between them.
 
 use super::*;
+use crate::cpu::Simd;
 
 const MILLISECOND: Time = SECOND / 1000;
 const SHAPE: Tcp = Tcp {
