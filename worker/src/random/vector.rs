@@ -80,7 +80,6 @@ impl VectorRng {
 }
 
 #[derive(Clone, Copy, Debug)]
-#[repr(align(64))]
 struct State([[u32; WIDTH]; 4]);
 
 impl State {

@@ -105,7 +105,7 @@ impl Behaviour for Port {
         if wait > self.longest_wait && cell.time >= self.warmup {
             self.longest_wait = wait;
         }
-        out.send(cell.forwarded(start + self.latency));
+        out.send(Cell { time: start + self.latency, hop: cell.hop + 1, ..cell });
     }
 
     fn promise(&self, now: Time) -> Time {
