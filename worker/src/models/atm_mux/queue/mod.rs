@@ -80,12 +80,13 @@ fn serve_classes(
     classes: &mut [Cells],
     bins: &mut [u64],
 ) -> (Ticks, Ticks) {
-    let mut now = start;
+    // See `Link::empty`.
+    let (mut now, empty) = (start, black_box(0));
     for (time, class) in arrivals {
         let gap = time - std::mem::replace(&mut now, time);
         let cells = &mut classes[usize::from(class)];
         cells.arrived += 1;
-        backlog = (backlog - gap).max(0);
+        backlog = select_unpredictable(backlog < gap, empty, backlog - gap);
         if backlog > longest_wait {
             cells.lost += 1;
         } else {
