@@ -1,6 +1,7 @@
 //! Positive random values of a chosen shape, drawn in blocks.
 
 use std::f32::consts::{LOG2_E, PI};
+use std::hint::select_unpredictable;
 
 use super::{Seed, VectorRng};
 use crate::cpu::{Cpu, Simd};
@@ -49,6 +50,15 @@ impl Shape {
     pub(crate) fn has_infinite_variance(self) -> bool {
         matches!(self, Self::Pareto { shape } if shape <= 2.0)
     }
+
+    /// The variance of a log-normal's logarithm, or the logarithm of a long phase's chance.
+    fn logarithm(self) -> f64 {
+        match self {
+            Self::LogNormal { cv } => libm::log1p(cv * cv),
+            Self::Hyperexponential { cv } => libm::log(long_phase_chance(cv)),
+            _ => 0.0,
+        }
+    }
 }
 
 /// How often a balanced hyperexponential takes its long phase.
@@ -56,18 +66,18 @@ fn long_phase_chance(cv: f64) -> f64 {
     (1.0 - ((cv * cv - 1.0) / (cv * cv + 1.0)).sqrt()) / 2.0
 }
 
-/// The variance of a log-normal's logarithm.
-fn log_variance(cv: f64) -> f64 {
-    libm::log1p(cv * cv)
-}
-
 /// An endless stream of values of one [`Shape`], the same on every CPU.
 #[derive(Clone, Debug)]
+#[repr(C, align(64))]
 pub(crate) struct Sampler {
+    block: [f32; BLOCK],
+    /// For shapes that take two numbers for a value.
+    exponentials: [f32; BLOCK],
     shape: Shape,
+    /// [`Shape::logarithm`], which is too slow to take for each block.
+    logarithm: f64,
     vector_rng: VectorRng,
     cpu: Cpu,
-    block: [f32; BLOCK],
     used: usize,
 }
 
@@ -76,7 +86,15 @@ impl Sampler {
 
     pub(crate) fn new(shape: Shape, seed: Seed, simd: Simd) -> Self {
         let (vector_rng, cpu) = (VectorRng::new(seed, simd), Cpu::new(simd));
-        Self { shape, vector_rng, cpu, block: [1.0; BLOCK], used: BLOCK }
+        Self {
+            shape,
+            logarithm: shape.logarithm(),
+            vector_rng,
+            cpu,
+            block: [1.0; BLOCK],
+            exponentials: [0.0; BLOCK],
+            used: BLOCK,
+        }
     }
 
     #[inline]
@@ -131,7 +149,7 @@ impl Sampler {
             Shape::Uniform { spread } => {
                 let (low, width) = ((1.0 - spread) as f32, (2.0 * spread) as f32);
                 self.vector_rng.fill_uniforms(&mut self.block);
-                self.map(|uniform| low + width * uniform);
+                self.map(move |uniform| low + width * uniform);
             }
             Shape::Erlang { stages } if stages <= MOST_SUMMED_STAGES => self.sum_stages(stages),
             Shape::Erlang { stages } => self.reject_to_gamma(f64::from(stages)),
@@ -139,23 +157,23 @@ impl Sampler {
                 let chance = long_phase_chance(cv);
                 let (short, long) = ((0.5 / (1.0 - chance)) as f32, (0.5 / chance) as f32);
                 // An exponential picks the phase: it resolves smaller chances than a uniform.
-                let threshold = -libm::log(chance) as f32;
-                let picks = self.exponentials();
+                let threshold = -self.logarithm as f32;
+                self.vector_rng.fill_exponentials(&mut self.exponentials);
                 self.vector_rng.fill_exponentials(&mut self.block);
-                self.combine(&picks, |value, pick| {
-                    value * if pick > threshold { long } else { short }
+                self.combine(move |value, pick| {
+                    value * select_unpredictable(pick > threshold, long, short)
                 });
             }
-            Shape::LogNormal { cv } => {
-                let variance = log_variance(cv);
+            Shape::LogNormal { .. } => {
+                let variance = self.logarithm;
                 let (mean, deviation) = ((-variance / 2.0) as f32, variance.sqrt() as f32);
                 self.fill_normals();
-                self.map(|normal| exp(mean + deviation * normal));
+                self.map(move |normal| exp(mean + deviation * normal));
             }
             Shape::Pareto { shape } => {
                 let (least, inverse) = (((shape - 1.0) / shape) as f32, (1.0 / shape) as f32);
                 self.vector_rng.fill_exponentials(&mut self.block);
-                self.map(|exponential| least * exp(exponential * inverse));
+                self.map(move |exponential| least * exp(exponential * inverse));
             }
         }
     }
@@ -163,11 +181,11 @@ impl Sampler {
     fn sum_stages(&mut self, stages: u32) {
         self.vector_rng.fill_exponentials(&mut self.block);
         for _ in 1..stages {
-            let stage = self.exponentials();
-            self.combine(&stage, |sum, stage| sum + stage);
+            self.vector_rng.fill_exponentials(&mut self.exponentials);
+            self.combine(|sum, stage| sum + stage);
         }
         let share = 1.0 / stages as f32;
-        self.map(|sum| sum * share);
+        self.map(move |sum| sum * share);
     }
 
     /// Marsaglia and Tsang's method for gamma variables.
@@ -177,7 +195,8 @@ impl Sampler {
         let mut accepted = [0.0; BLOCK];
         let mut count = 0;
         while count < BLOCK {
-            let exponentials = self.exponentials();
+            let mut exponentials = [0.0; BLOCK];
+            self.vector_rng.fill_exponentials(&mut exponentials);
             self.fill_normals();
             for (normal, exponential) in self.block.into_iter().zip(exponentials) {
                 let (x, slack) = (f64::from(normal), f64::from(exponential));
@@ -200,17 +219,9 @@ impl Sampler {
 
     /// Box and Muller's method.
     fn fill_normals(&mut self) {
-        let exponentials = self.exponentials();
+        self.vector_rng.fill_exponentials(&mut self.exponentials);
         self.vector_rng.fill_uniforms(&mut self.block);
-        self.combine(&exponentials, |uniform, exponential| {
-            (2.0 * exponential).sqrt() * sin(PI * (uniform - 0.5))
-        });
-    }
-
-    fn exponentials(&mut self) -> [f32; BLOCK] {
-        let mut block = [0.0; BLOCK];
-        self.vector_rng.fill_exponentials(&mut block);
-        block
+        self.combine(|uniform, exponential| (2.0 * exponential).sqrt() * sin(PI * (uniform - 0.5)));
     }
 
     fn map(&mut self, function: impl Fn(f32) -> f32) {
@@ -225,8 +236,9 @@ impl Sampler {
         );
     }
 
-    fn combine(&mut self, others: &[f32; BLOCK], function: impl Fn(f32, f32) -> f32) {
-        let block = &mut self.block;
+    /// Combines each value with its exponential.
+    fn combine(&mut self, function: impl Fn(f32, f32) -> f32) {
+        let (block, others) = (&mut self.block, &self.exponentials);
         self.cpu.run(
             #[inline(always)]
             move || {

@@ -1,5 +1,7 @@
 //! Simulated time, and the one kind of message that processes exchange.
 
+use bytemuck::{Pod, Zeroable, must_cast};
+
 use crate::traffic::CELL_BITS;
 
 /// Picoseconds since the start of the run. Integers let every kernel agree exactly.
@@ -12,7 +14,8 @@ const PAYLOAD_BYTES: u64 = 48;
 const AAL5_TRAILER_BYTES: u64 = 8;
 
 /// A cell on its way to a process.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
 pub(crate) struct Cell {
     /// When it reaches the process.
     pub(crate) time: Time,
@@ -29,6 +32,13 @@ impl Cell {
     #[inline(always)]
     pub(crate) fn new(time: Time, hop: u32, tag: u32) -> Self {
         Cell { time, born: time, hop, tag }
+    }
+
+    /// The same cell at the end of its next hop. Its last two fields are moved as one word.
+    #[inline(always)]
+    pub(crate) fn forwarded(self, time: Time) -> Self {
+        let [_, born, hop_and_tag]: [u64; 3] = must_cast(self);
+        must_cast([time, born, hop_and_tag + must_cast::<[u32; 2], u64>([1, 0])])
     }
 }
 

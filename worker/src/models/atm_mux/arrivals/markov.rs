@@ -5,9 +5,11 @@
 //! geometric number of cells, and all its gaps are exponential with one mean, so that the cost of
 //! a cell does not grow with the number of sources.
 
-use super::windows::{Stamp, Stamper, Stream};
-use super::{CHUNK_CELLS, Chunk};
+use super::CHUNK_CELLS;
+use super::stamp::{Stamp, Stamper};
+use super::windows::Stream;
 use crate::cpu::{Cpu, Simd};
+use crate::models::atm_mux::scan::add_up;
 use crate::models::atm_mux::sources::{Rates, Start};
 use crate::models::atm_mux::time::{CELL, Ticks, round_short};
 use crate::random::{Seed, VectorRng};
@@ -104,6 +106,13 @@ impl Chain {
     }
 }
 
+/// A part of a walk.
+pub(in crate::models::atm_mux) struct Leg<'a> {
+    /// The time before each cell, and after the last.
+    pub(super) gaps: &'a [Ticks],
+    pub(super) pause: Ticks,
+}
+
 /// One walk of a [`Chain`], and the cells that go with it.
 pub(super) struct Walk<'a> {
     chain: &'a Chain,
@@ -149,16 +158,16 @@ impl<'a> Walk<'a> {
     }
 
     /// Walks on for at most `cells` cells.
-    pub(super) fn advance(&mut self, cells: usize) -> Chunk<'_> {
+    pub(super) fn advance(&mut self, cells: usize) -> Leg<'_> {
         self.next_chunk(cells.min(CHUNK_CELLS), usize::MAX)
     }
 
     /// Walks on, and stops on reaching the home level.
-    pub(super) fn head_home(&mut self) -> Chunk<'_> {
+    pub(super) fn head_home(&mut self) -> Leg<'_> {
         self.next_chunk(CHUNK_CELLS, self.chain.home)
     }
 
-    fn next_chunk(&mut self, room: usize, stop_level: usize) -> Chunk<'_> {
+    fn next_chunk(&mut self, room: usize, stop_level: usize) -> Leg<'_> {
         if self.used == SOJOURNS {
             self.draw_sojourns();
         }
@@ -182,7 +191,7 @@ impl<'a> Walk<'a> {
             },
         );
         stepping[..=cells].fill(0.0);
-        Chunk { gaps: &gaps[..cells], classes: &[], pause }
+        Leg { gaps: &gaps[..cells], pause }
     }
 
     fn draw_sojourns(&mut self) {
@@ -266,19 +275,25 @@ impl<'a> MarkovStream<'a> {
 
 impl Stream for MarkovStream<'_> {
     fn emit(&mut self, length: Ticks, stamps: &mut Vec<Stamp>) {
+        let (cpu, stamper) = (self.walk.cpu, self.stamper);
         loop {
             let due = self.ahead.partition_point(|&time| time < length);
-            stamps.extend(self.ahead.drain(..due).map(|time| self.stamper.stamp(time)));
+            let before = stamps.len();
+            stamps.extend_from_slice(bytemuck::must_cast_slice(&self.ahead[..due]));
+            cpu.run_on(
+                &mut stamps[before..],
+                #[inline(always)]
+                move |times| {
+                    times.iter_mut().for_each(|time| *time = stamper.stamp(*time as Ticks))
+                },
+            );
             if self.horizon >= length {
+                self.ahead.drain(..due);
                 break;
             }
-            let chunk = self.walk.advance(CHUNK_CELLS);
-            let mut time = self.horizon;
-            self.ahead.extend(chunk.gaps.iter().map(|gap| {
-                time += gap;
-                time
-            }));
-            self.horizon = time + chunk.pause;
+            let leg = self.walk.advance(CHUNK_CELLS);
+            self.ahead.resize(leg.gaps.len(), 0);
+            self.horizon = add_up(cpu, self.horizon, leg.gaps, &mut self.ahead) + leg.pause;
         }
         self.ahead.iter_mut().for_each(|time| *time -= length);
         self.horizon -= length;
@@ -286,5 +301,9 @@ impl Stream for MarkovStream<'_> {
 
     fn quiet_for(&self) -> Option<Ticks> {
         Some(self.ahead.first().copied().unwrap_or(self.horizon))
+    }
+
+    fn is_in_order(&self) -> bool {
+        true
     }
 }

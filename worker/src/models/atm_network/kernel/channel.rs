@@ -4,8 +4,11 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Outcome;
+use super::fetch::fetch;
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
 use crate::parallel::lock;
+
+const FETCHED_BYTES_AHEAD: usize = 256;
 
 /// The cells in a channel, in order of time, as one thread sees them. A slice rather than a
 /// ring, so that a batch is contiguous.
@@ -23,6 +26,16 @@ impl CellQueue {
             return self.grow_and_push(cell.time, cell.born, cell.hop, cell.tag);
         }
         self.cells.push(cell);
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_if_room(&mut self, cell: Cell) -> bool {
+        let has_room = self.cells.len() != self.cells.capacity();
+        if has_room {
+            fetch(self.cells.as_ptr_range().end, FETCHED_BYTES_AHEAD);
+            self.cells.push(cell);
+        }
+        has_room
     }
 
     /// Takes the fields singly, so that a port's loop never has to put a cell on the stack.

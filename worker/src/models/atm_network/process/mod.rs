@@ -24,6 +24,13 @@ pub(crate) trait Outbox {
     /// Sends a cell down the channel that carries its hop.
     fn send(&mut self, cell: Cell);
 
+    /// Sends a cell unless its channel would have to grow, and says whether it did.
+    #[inline(always)]
+    fn send_if_room(&mut self, cell: Cell) -> bool {
+        self.send(cell);
+        true
+    }
+
     /// Sends cells that enter the network at these times, on the first hop of their route.
     #[inline]
     fn send_new(&mut self, hop: u32, times: impl Iterator<Item = Time>) {
@@ -108,23 +115,6 @@ impl Behaviour for Process {
     }
 
     fn advance(&mut self, cells: &[Cell], until: Time, out: &mut impl Outbox) {
-        match self {
-            Process::Port(port) => advance_in_registers(port, cells, until, out),
-            Process::Sink(sink) => advance_in_registers(sink, cells, until, out),
-            other => dispatch!(other, process => process.advance(cells, until, out)),
-        }
+        dispatch!(self, process => process.advance(cells, until, out))
     }
-}
-
-/// Works on a local copy, which the compiler need not write back after every cell.
-#[inline(never)]
-fn advance_in_registers<P: Behaviour + Copy>(
-    process: &mut P,
-    cells: &[Cell],
-    until: Time,
-    out: &mut impl Outbox,
-) {
-    let mut local = *process;
-    local.advance(cells, until, out);
-    *process = local;
 }

@@ -1,6 +1,7 @@
 //! The kernels against the textbook simulator and each other.
 
 use super::{model, plain, scenario};
+use crate::cpu::{Cpu, Simd};
 use crate::models::atm_network::kernel::{Kernel, MOST_SAVED_STATES, Pace, Start};
 use crate::models::atm_network::network::Network;
 use crate::models::atm_network::partition::{Partition, TaskKind};
@@ -179,7 +180,13 @@ fn a_checkpoint_stops_every_thread() {
     let model = scenario("wnet-2", 86_400.0);
     for kernel in Kernel::ALL {
         let processes = model.processes(1);
-        let start = Start { graph: &model.graph, processes, end: model.end, threads: 3 };
+        let start = Start {
+            graph: &model.graph,
+            processes,
+            end: model.end,
+            threads: 3,
+            cpu: Cpu::new(Simd::detect()),
+        };
         let mut checkpoint = |reached| if reached > 10_000_000_000 { Err("stop") } else { Ok(()) };
         assert_eq!(kernel.run(start, Pace::Threads(&mut checkpoint)).err(), Some("stop"));
     }
