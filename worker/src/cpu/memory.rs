@@ -1,7 +1,7 @@
 //! A hint that hides the cost of scattered loads.
 #![cfg_attr(not(target_arch = "x86_64"), allow(unused))]
 
-/// Starts to bring `values[index]`, if there is one, into the cache.
+/// Starts to bring `values[index]` into the cache. The index may be past the end.
 #[inline(always)]
 pub(crate) fn prefetch<T>(values: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]

@@ -27,35 +27,37 @@ pub(crate) fn radix_sort<T: Copy + Default>(
     let key_bits = u64::BITS - (bound - 1).leading_zeros();
     let bits = key_bits.div_ceil(2).min(MOST_DIGIT_BITS);
     let ignored = key_bits.saturating_sub(2 * bits);
-    order_by_digit(pieces, key, ignored, bits, scratch);
-    order_by_digit(&[scratch], key, ignored + bits, bits, sorted);
+    let mask = ((1 << bits) - 1) % MOST_DIGITS;
+    let low = move |item: &T| (key(item) >> ignored) as usize & mask;
+    let high = move |item: &T| (key(item) >> (ignored + bits)) as usize & mask;
+    let [mut lows, mut highs] = [[0; MOST_DIGITS]; 2];
+    pieces.iter().copied().flatten().for_each(|item| {
+        lows[low(item)] += 1;
+        highs[high(item)] += 1;
+    });
+    order_by_digit(pieces, low, &mut lows, mask, scratch);
+    order_by_digit(&[scratch], high, &mut highs, mask, sorted);
     if ignored > 0 {
         finish(sorted, key, ignored);
     }
 }
 
-/// A stable counting sort by `bits` bits of the key, from bit `shift` up.
+/// A stable counting sort, given in `places` how often each digit up to `most` occurs.
 #[inline(never)]
 fn order_by_digit<T: Copy>(
     pieces: &[&[T]],
-    key: impl Fn(&T) -> u64,
-    shift: u32,
-    bits: u32,
+    digit: impl Fn(&T) -> usize,
+    places: &mut [u32; MOST_DIGITS],
+    most: usize,
     sorted: &mut [T],
 ) {
-    let mask = ((1 << bits) - 1) % MOST_DIGITS;
-    let digit = |item: &T| (key(item) >> shift) as usize & mask;
-    let mut places = [0u32; MOST_DIGITS];
-    for piece in pieces {
-        piece.iter().for_each(|item| places[digit(item)] += 1);
-    }
     let mut before = 0;
-    for place in &mut places[..=mask] {
+    for place in &mut places[..=most] {
         before += std::mem::replace(place, before);
     }
     for piece in pieces {
         for item in *piece {
-            let place = &mut places[digit(item)];
+            let place = &mut places[digit(item) % MOST_DIGITS];
             sorted[*place as usize] = *item;
             *place += 1;
         }

@@ -4,11 +4,11 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Outcome;
-use super::fetch::fetch;
+use crate::cpu::prefetch;
 use crate::models::atm_network::cell::{Cell, NEVER, Time};
 use crate::parallel::lock;
 
-const FETCHED_BYTES_AHEAD: usize = 256;
+const FETCHED_CELLS_AHEAD: usize = 11;
 
 /// The cells in a channel, in order of time, as one thread sees them. A slice rather than a
 /// ring, so that a batch is contiguous.
@@ -32,7 +32,7 @@ impl CellQueue {
     pub(crate) fn push_if_room(&mut self, cell: Cell) -> bool {
         let has_room = self.cells.len() != self.cells.capacity();
         if has_room {
-            fetch(self.cells.as_ptr_range().end, FETCHED_BYTES_AHEAD);
+            prefetch(&self.cells, self.cells.len() + FETCHED_CELLS_AHEAD);
             self.cells.push(cell);
         }
         has_room

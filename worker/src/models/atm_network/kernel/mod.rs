@@ -8,7 +8,6 @@ mod channel;
 mod cluster;
 mod conservative;
 mod event_list;
-mod fetch;
 mod group;
 mod merge;
 #[cfg(target_arch = "x86_64")]

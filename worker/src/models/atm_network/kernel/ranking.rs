@@ -7,8 +7,7 @@ use std::ops::Range;
 use bytemuck::must_cast;
 
 use super::channel::CellQueue;
-use super::fetch::fetch;
-use crate::cpu::Avx512;
+use crate::cpu::{Avx512, prefetch};
 use crate::models::atm_network::cell::{Cell, Time};
 use crate::sort::{SHORT_KEYS_SLACK, sort_short_keys};
 
@@ -137,5 +136,6 @@ impl Ranking {
 
 #[inline(always)]
 fn fetch_step(cells: &[Cell], step: usize) {
-    (3 * step..3 * step + 3).for_each(|line| fetch(cells.as_ptr(), 64 * line));
+    (3 * step..3 * step + 3)
+        .for_each(|line| prefetch(bytemuck::must_cast_slice::<_, u8>(cells), 64 * line));
 }
