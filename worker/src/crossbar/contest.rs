@@ -38,12 +38,29 @@ impl<const W: usize> Contest<W> {
         self.offered
     }
 
+    /// Lets each of `ports` offer to a port with a score, in a loop that keeps to its registers.
+    #[inline(always)]
+    pub(crate) fn offer_each(
+        &mut self,
+        ports: PortSet<W>,
+        mut choose: impl FnMut(usize) -> (usize, u64),
+    ) {
+        let (best, mut offered) = (self.best.as_mut_slice(), self.offered);
+        for from in ports.iter() {
+            let (to, score) = choose(from);
+            let best = &mut best[to % (64 * W)];
+            *best = (score * MAX_PORTS as u64 + from as u64).max(*best);
+            offered.insert(to);
+        }
+        self.offered = offered;
+    }
+
     /// Each port that had an offer, and the port that it chose.
     /// Reading them all leaves the contest ready for new offers.
     #[inline(always)]
     pub(crate) fn winners(&mut self) -> Winners<'_, W> {
         let ports = std::mem::replace(&mut self.offered, PortSet::EMPTY).iter();
-        Winners { ports, best: &mut self.best }
+        Winners { ports, best: self.best.as_mut_slice() }
     }
 
     /// Connects the winners, given the side that made the offers.
@@ -56,7 +73,7 @@ impl<const W: usize> Contest<W> {
 /// See [`Contest::winners`].
 pub(crate) struct Winners<'a, const W: usize> {
     ports: Members<W>,
-    best: &'a mut PerPort<u64, W>,
+    best: &'a mut [u64],
 }
 
 impl<const W: usize> Iterator for Winners<'_, W> {
@@ -65,7 +82,7 @@ impl<const W: usize> Iterator for Winners<'_, W> {
     #[inline(always)]
     fn next(&mut self) -> Option<(usize, usize)> {
         let port = self.ports.next()?;
-        Some((port, (std::mem::take(&mut self.best[port]) % MAX_PORTS as u64) as usize))
+        Some((port, (std::mem::take(&mut self.best[port % (64 * W)]) % MAX_PORTS as u64) as usize))
     }
 }
 

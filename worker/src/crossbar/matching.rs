@@ -27,18 +27,22 @@ impl<const W: usize> Matching<W> {
     /// Connects each input to its output. Both must be free.
     #[inline(always)]
     pub(crate) fn connect_each(&mut self, connections: impl IntoIterator<Item = [usize; 2]>) {
-        self.connect_all(
+        let [mut inputs, mut outputs] = self.free;
+        self.pairs.append(
             #[inline(always)]
             |room| {
-                let [mut inputs, mut outputs] = [PortSet::EMPTY; 2];
-                for (count, [input, output]) in connections.into_iter().enumerate() {
+                let mut count = 0;
+                for [input, output] in connections {
+                    debug_assert!(inputs.contains(input) && outputs.contains(output));
                     room[count] = Pair::new(input, output);
-                    inputs.insert(input);
-                    outputs.insert(output);
+                    inputs.remove(input);
+                    outputs.remove(output);
+                    count += 1;
                 }
-                [inputs, outputs]
+                count
             },
         );
+        self.free = [inputs, outputs];
     }
 
     /// Lets `write` list new pairs in the room that it is given, and return their inputs and outputs.

@@ -24,8 +24,10 @@ pub(crate) fn radix_sort<T: Copy + Default>(
     scratch.resize(count, T::default());
     sorted.resize(count, T::default());
     // Two passes over the leading bits leave only items with very close keys out of order.
+    // Few items seldom have such keys, and are quicker to deal among fewer places.
     let key_bits = u64::BITS - (bound - 1).leading_zeros();
-    let bits = key_bits.div_ceil(2).min(MOST_DIGIT_BITS);
+    let most_bits = MOST_DIGIT_BITS - u32::from(key_bits > 2 * MOST_DIGIT_BITS && count < 1 << 15);
+    let bits = key_bits.div_ceil(2).min(most_bits);
     let ignored = key_bits.saturating_sub(2 * bits);
     let mask = ((1 << bits) - 1) % MOST_DIGITS;
     let low = move |item: &T| (key(item) >> ignored) as usize & mask;

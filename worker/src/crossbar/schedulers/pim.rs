@@ -25,11 +25,17 @@ impl<const W: usize> Scheduler<W> for Pim<W> {
             let (pairs, draws) = (matching.pairs().len(), self.draws.peek(random));
             if !tuned::match_at_random(cpu, queues, draws, &mut self.grants, matching) {
                 let [grant_draws, accept_draws] = draws;
-                for output in matching.candidates(queues, Side::Outputs).iter() {
-                    let requests = queues.requesting(output) & matching.free_inputs();
-                    let input = requests.pick(grant_draws[output], cpu);
-                    self.grants.offer(input, output, accept_draws[output].into());
-                }
+                let (requests, free) =
+                    (queues.partners(Side::Outputs).as_slice(), matching.free_inputs());
+                self.grants.offer_each(
+                    matching.candidates(queues, Side::Outputs),
+                    #[inline(always)]
+                    |output| {
+                        let input =
+                            (requests[output % (64 * W)] & free).pick(grant_draws[output], cpu);
+                        (input, accept_draws[output].into())
+                    },
+                );
                 self.grants.connect(Side::Outputs, matching);
             }
             if matching.pairs().len() == pairs {

@@ -90,10 +90,12 @@ pub(super) fn match_in_turn<const W: usize, const I: bool, const A: bool>(
         }
         return true;
     }
-    if W == 1 {
+    // It visits every port, which RRM's later iterations do not repay.
+    let suits = W == 1 && (turns.moves || !A);
+    if suits {
         one_word::match_in_turn(queues, turns, matching);
     }
-    W == 1
+    suits
 }
 
 /// One iteration of PIM, given each output's draws to grant and to be accepted by.
