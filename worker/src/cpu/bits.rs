@@ -3,14 +3,14 @@
 use super::Cpu;
 
 impl Cpu {
-    /// The position of the set bit that has `rank` set bits below it.
+    /// The position of the set bit that has `rank` set bits below it, given their number.
     #[inline(always)]
-    pub(crate) fn nth_set_bit(self, word: u64, rank: u32) -> usize {
+    pub(crate) fn nth_set_bit(self, word: u64, rank: impl FnOnce(u32) -> u32) -> usize {
+        #[cfg(target_arch = "x86_64")]
         if self.has_quick_pdep {
+            let bit = 1u64.wrapping_shl(rank(word.count_ones()));
             // SAFETY: `new` found BMI2.
-            #[cfg(target_arch = "x86_64")]
-            return unsafe { std::arch::x86_64::_pdep_u64(1u64.wrapping_shl(rank), word) }
-                .trailing_zeros() as usize;
+            return unsafe { std::arch::x86_64::_pdep_u64(bit, word) }.trailing_zeros() as usize;
         }
         nth_set_bit(word, rank)
     }
@@ -48,11 +48,12 @@ pub(crate) unsafe fn store_selected(
 
 /// Finds the byte by comparing all eight running counts at once, then looks inside it.
 #[inline(always)]
-fn nth_set_bit(word: u64, rank: u32) -> usize {
+fn nth_set_bit(word: u64, rank: impl FnOnce(u32) -> u32) -> usize {
     const ONES: u64 = u64::MAX / 255;
     let pairs = word - (word >> 1 & (0x55 * ONES));
     let nibbles = (pairs & (0x33 * ONES)) + (pairs >> 2 & (0x33 * ONES));
     let running = ((nibbles + (nibbles >> 4)) & (0x0f * ONES)).wrapping_mul(ONES);
+    let rank = rank((running >> 56) as u32);
     let beyond = !((u64::from(rank | 0x80) * ONES) - running) & (0x80 * ONES);
     let start = beyond.trailing_zeros() & 56;
     let skipped = (running << 8 >> start) as u8;

@@ -112,6 +112,9 @@ impl<const W: usize> PortSet<W> {
     #[inline(always)]
     pub(crate) fn ranked(&self, rank: impl FnOnce(u32) -> u32, cpu: Cpu) -> usize {
         debug_assert!(!self.is_empty());
+        if W == 1 {
+            return cpu.nth_set_bit(self.0[0], rank);
+        }
         let mut before = [0; W];
         let mut members = 0;
         for (before, word) in before.iter_mut().zip(&self.0) {
@@ -125,7 +128,7 @@ impl<const W: usize> PortSet<W> {
             index += usize::from(before[(index + step) % W] <= rank) * step;
             step /= 2;
         }
-        index * 64 + cpu.nth_set_bit(self.0[index % W], rank - before[index % W])
+        index * 64 + cpu.nth_set_bit(self.0[index % W], |_| rank - before[index % W])
     }
 
     /// The members in increasing order.
@@ -214,8 +217,12 @@ impl<T: Zeroable, const W: usize> PerPort<T, W> {
 impl<T: Copy + Zeroable, const W: usize> Clone for PerPort<T, W> {
     fn clone(&self) -> Self {
         let mut copy = Self::new();
-        copy.as_mut_slice().copy_from_slice(self.as_slice());
+        copy.clone_from(self);
         copy
+    }
+
+    fn clone_from(&mut self, other: &Self) {
+        self.as_mut_slice().copy_from_slice(other.as_slice());
     }
 }
 

@@ -3,7 +3,7 @@
 use super::MAX_PORTS;
 use super::bits::{Members, PerPort, PortSet};
 use super::matching::Matching;
-use super::queues::Side;
+use super::queues::{Pair, Side};
 
 /// The best offer to each port.
 #[derive(Debug)]
@@ -27,8 +27,8 @@ impl<const W: usize> Contest<W> {
     /// Offers without a branch, for conditions that cannot be predicted.
     #[inline(always)]
     pub(crate) fn offer_if(&mut self, to: usize, from: usize, score: u64, condition: bool) {
-        let key = score * MAX_PORTS as u64 + from as u64;
-        self.best[to] = self.best[to].max(std::hint::select_unpredictable(condition, key, 0));
+        let key = std::hint::select_unpredictable(condition, key(score, from), 0);
+        self.best[to] = self.best[to].max(key);
         self.offered.insert_if(to, condition);
     }
 
@@ -49,7 +49,7 @@ impl<const W: usize> Contest<W> {
         for from in ports.iter() {
             let (to, score) = choose(from);
             let best = &mut best[to % (64 * W)];
-            *best = (score * MAX_PORTS as u64 + from as u64).max(*best);
+            *best = key(score, from).max(*best);
             offered.insert(to);
         }
         self.offered = offered;
@@ -66,8 +66,24 @@ impl<const W: usize> Contest<W> {
     /// Connects the winners, given the side that made the offers.
     #[inline(always)]
     pub(crate) fn connect(&mut self, offering: Side, matching: &mut Matching<W>) {
-        matching.connect_each(self.winners().map(|(to, from)| offering.first([from, to])));
+        matching.connect_all(
+            #[inline(always)]
+            |room| {
+                let (offered, mut accepted) = (self.offered, PortSet::EMPTY);
+                for (at, (to, from)) in self.winners().enumerate() {
+                    let [input, output] = offering.first([from, to]);
+                    room[at] = Pair::new(input, output);
+                    accepted.insert(from);
+                }
+                offering.first([accepted, offered])
+            },
+        );
     }
+}
+
+#[inline(always)]
+fn key(score: u64, from: usize) -> u64 {
+    score * MAX_PORTS as u64 + from as u64
 }
 
 /// See [`Contest::winners`].

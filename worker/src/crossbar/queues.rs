@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::bits::{PerPort, PortSet};
-use crate::cpu::Aligned;
+use crate::cpu::{Aligned, Cpu};
 
 /// The inputs or the outputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -217,25 +217,26 @@ impl<const W: usize> Queues<W> {
     pub(crate) fn copy_from(&mut self, other: &Self) {
         self.lengths.copy_from_slice(&other.lengths);
         self.unread_lengths.copy_from_slice(&other.unread_lengths);
-        self.by_output.as_mut_slice().copy_from_slice(other.by_output.as_slice());
-        if let (Some(own), Some(others)) = (&mut self.by_input, &other.by_input) {
-            own.as_mut_slice().copy_from_slice(others.as_slice());
-        }
+        self.by_output.clone_from(&other.by_output);
+        self.by_input.clone_from(&other.by_input);
     }
 
     /// Adds a cell to each queue. `each` sees it with its place in the list, in the same loop.
     #[inline(always)]
     pub(crate) fn add(&mut self, queues: &[Pair<W>], mut each: impl FnMut(usize, Pair<W>)) {
-        let by_output = self.by_output.words_mut();
-        for (at, &queue) in queues.iter().enumerate() {
-            each(at, queue);
-            by_output[queue.index() / 64 % (64 * W * W)] |= 1 << (queue.index() % 64);
-        }
+        let words = self.by_output.words_mut();
+        count_each(
+            &mut self.lengths,
+            queues,
+            1,
+            #[inline(always)]
+            |at, queue| {
+                each(at, queue);
+                words[queue.index() / 64 % (64 * W * W)] |= 1 << (queue.index() % 64);
+            },
+        );
         if let Some(by_input) = &mut self.by_input {
             queues.iter().for_each(|queue| by_input[queue.input()].insert(queue.output()));
-        }
-        if !self.lengths.is_empty() {
-            queues.iter().for_each(|queue| self.lengths[queue.index_by_input()] += 1);
         }
     }
 
@@ -247,25 +248,38 @@ impl<const W: usize> Queues<W> {
         mut each: impl FnMut(usize, Pair<W>) -> bool,
     ) {
         let words = self.by_output.words_mut();
-        for (at, &queue) in queues.iter().enumerate() {
-            let emptied = each(at, queue);
-            words[queue.index() / 64 % (64 * W * W)] ^= u64::from(emptied) << (queue.index() % 64);
-        }
+        count_each(
+            &mut self.lengths,
+            queues,
+            -1,
+            #[inline(always)]
+            |at, queue| {
+                let emptied = u64::from(each(at, queue));
+                words[queue.index() / 64 % (64 * W * W)] ^= emptied << (queue.index() % 64);
+            },
+        );
         if let Some(by_input) = &mut self.by_input {
             for queue in queues {
                 let emptied = !self.by_output[queue.output()].contains(queue.input());
                 by_input[queue.input()].flip_if(queue.output(), emptied);
             }
         }
-        if !self.lengths.is_empty() {
-            queues.iter().for_each(|queue| self.lengths[queue.index_by_input()] -= 1);
-        }
     }
 
     /// The same for queues that were [filled](Queues::fill), and so know their lengths.
-    /// Few cells are the last, so those are noted as bits and dealt with later.
     #[inline(always)]
-    pub(crate) fn drain(&mut self, queues: &[Pair<W>]) {
+    pub(crate) fn drain(&mut self, queues: &[Pair<W>], cpu: Cpu) {
+        if W == 1 && self.lengths.is_empty() && self.by_input.is_none() && cpu.avx512().is_none() {
+            let (lengths, words) = (&mut *self.unread_lengths, self.by_output.words_mut());
+            for queue in queues {
+                lengths[queue.index()] -= 1;
+                words[queue.output() % 64] ^=
+                    u64::from(lengths[queue.index()] == 0) << queue.input();
+            }
+            return;
+        }
+        // Few cells are the last, so those are noted as bits and dealt with later. That costs a
+        // mispredicted branch, but spares wide sets and vector loads the wait for every store.
         for queues in queues.chunks(64) {
             let emptied = if self.lengths.is_empty() {
                 shorten(&mut self.unread_lengths, queues, Pair::index)
@@ -278,6 +292,27 @@ impl<const W: usize> Queues<W> {
                     by_input[queue.input()].remove(queue.output());
                 }
             }
+        }
+    }
+}
+
+/// Shows `each` the queues, and in the same loop changes their `lengths`, if those are kept.
+#[inline(always)]
+fn count_each<const W: usize>(
+    lengths: &mut [u32],
+    queues: &[Pair<W>],
+    change: i32,
+    mut each: impl FnMut(usize, Pair<W>),
+) {
+    if lengths.is_empty() {
+        for (at, &queue) in queues.iter().enumerate() {
+            each(at, queue);
+        }
+    } else {
+        for (at, &queue) in queues.iter().enumerate() {
+            each(at, queue);
+            let length = &mut lengths[queue.index_by_input()];
+            *length = length.wrapping_add_signed(change);
         }
     }
 }

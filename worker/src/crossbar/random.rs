@@ -40,6 +40,16 @@ impl Random {
         self.draw_if(true)
     }
 
+    /// Two draws, quicker than one after the other.
+    #[inline(always)]
+    pub(crate) fn draw_two(&mut self) -> [u32; 2] {
+        let Some(&draws) = self.reserve.get(self.used..).and_then(<[u32]>::first_chunk) else {
+            return [self.draw(), self.draw()];
+        };
+        self.used += 2;
+        draws
+    }
+
     /// The next draw, which is used up only on `condition`.
     #[inline(always)]
     pub(crate) fn draw_if(&mut self, condition: bool) -> u32 {
@@ -105,29 +115,42 @@ impl DrawsAhead {
     pub(crate) fn advance(&mut self) {
         self.used += 2 * self.row;
     }
+
+    /// Drops the draws that were made ahead, so that another stream can begin.
+    pub(crate) fn discard(&mut self) {
+        (self.used, self.made) = (0, 0);
+    }
 }
 
 #[inline(always)]
 fn generate(state: &mut [[u64; LANES]; 4], draws: &mut [u32], cpu: Cpu) {
     let blocks = draws.as_chunks_mut().0;
     if !tuned::xoshiro(cpu, state, blocks) {
-        blocks.iter_mut().for_each(|block| step(state, block));
+        step_each_lane(state, blocks);
     }
 }
 
+/// Two lanes at a time go through all the blocks, so that their state stays in registers.
 #[inline(never)]
-fn step([a, b, c, d]: &mut [[u64; LANES]; 4], block: &mut [u32; BLOCK]) {
-    for lane in 0..LANES {
-        let value = a[lane].wrapping_add(d[lane]).rotate_left(23).wrapping_add(a[lane]);
-        let shifted = b[lane] << 17;
-        c[lane] ^= a[lane];
-        d[lane] ^= b[lane];
-        b[lane] ^= c[lane];
-        a[lane] ^= d[lane];
-        c[lane] ^= shifted;
-        d[lane] = d[lane].rotate_left(45);
-        block[2 * lane] = value as u32;
-        block[2 * lane + 1] = (value >> 32) as u32;
+fn step_each_lane(state: &mut [[u64; LANES]; 4], blocks: &mut [[u32; BLOCK]]) {
+    for first in (0..LANES).step_by(2) {
+        let mut lanes = [first, first + 1].map(|lane| state.each_ref().map(|words| words[lane]));
+        for block in &mut *blocks {
+            for (lane, [a, b, c, d]) in (first..).zip(&mut lanes) {
+                let value = a.wrapping_add(*d).rotate_left(23).wrapping_add(*a);
+                let shifted = *b << 17;
+                *c ^= *a;
+                *d ^= *b;
+                *b ^= *c;
+                *a ^= *d;
+                *c ^= shifted;
+                *d = d.rotate_left(45);
+                block[2 * lane..][..2].copy_from_slice(&[value as u32, (value >> 32) as u32]);
+            }
+        }
+        for (lane, stepped) in (first..).zip(lanes) {
+            state.iter_mut().zip(stepped).for_each(|(words, word)| words[lane] = word);
+        }
     }
 }
 

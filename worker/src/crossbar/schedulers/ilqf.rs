@@ -15,6 +15,8 @@ impl<const W: usize> Scheduler<W> for Ilqf<W> {
         Self { iterations, found: bytemuck::zeroed_box(), grants: Contest::new() }
     }
 
+    fn restart(&mut self, _: usize, _: usize) {}
+
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, random: &mut Random, matching: &mut Matching<W>) {
         let Slot { queues, cpu, .. } = slot;
@@ -27,16 +29,21 @@ impl<const W: usize> Scheduler<W> for Ilqf<W> {
             for (word, &outputs) in outputs.words().iter().enumerate() {
                 let is_found =
                     tuned::find_longest(cpu, queues, word, outputs, free, &mut self.found);
-                for bit in PortSet::from_words([outputs]).iter() {
-                    let output = 64 * word + bit;
-                    let (most, tied) = if is_found {
-                        self.found.at(bit)
-                    } else {
-                        longest_at(queues, output, free)
-                    };
-                    let input = tied.pick(random.draw(), cpu);
-                    self.grants.offer(input, output, longest(most, random.draw()));
-                }
+                let mut in_word = [0; W];
+                in_word[word] = outputs;
+                self.grants.offer_each(
+                    PortSet::from_words(in_word),
+                    #[inline(always)]
+                    |output| {
+                        let [grant_draw, accept_draw] = random.draw_two();
+                        let (most, tied) = if is_found {
+                            self.found.at(output)
+                        } else {
+                            longest_at(queues, output, free)
+                        };
+                        (tied.pick(grant_draw, cpu), longest(most, accept_draw))
+                    },
+                );
             }
             self.grants.connect(Side::Outputs, matching);
         }

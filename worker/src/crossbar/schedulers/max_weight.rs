@@ -41,6 +41,10 @@ impl<const W: usize> Scheduler<W> for MaxWeight<W> {
         }
     }
 
+    fn restart(&mut self, _: usize, _: usize) {
+        self.order.sort_unstable();
+    }
+
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, random: &mut Random, matching: &mut Matching<W>) {
         let ports = slot.queues.ports();

@@ -36,7 +36,7 @@ pub(crate) struct Slot<'a, const W: usize> {
 }
 
 /// A matching algorithm for a switch of up to `64 * W` ports.
-trait Scheduler<const W: usize> {
+trait Scheduler<const W: usize>: Sized {
     /// Whether it calls [`Queues::wanted_by`], whose upkeep the others are spared.
     const READS_BY_INPUT: bool = false;
     /// Whether it reads the lengths of queues. One that does not can be spared their upkeep.
@@ -45,6 +45,11 @@ trait Scheduler<const W: usize> {
     const IS_WIDE: bool = false;
 
     fn new(ports: usize, iterations: usize) -> Self;
+
+    /// Becomes as [`Scheduler::new`] made it. Small drains are over sooner than memory is found.
+    fn restart(&mut self, ports: usize, iterations: usize) {
+        *self = Self::new(ports, iterations);
+    }
 
     /// Adds pairs whose queues hold cells to an empty `matching`.
     ///
@@ -154,6 +159,7 @@ impl<S: Scheduler<W>, const W: usize> Arbiter<W> for Running<S, W> {
     }
 
     fn restart(&mut self, random: Random) {
-        (self.scheduler, *self.random) = (S::new(self.ports, self.iterations), random);
+        self.scheduler.restart(self.ports, self.iterations);
+        *self.random = random;
     }
 }

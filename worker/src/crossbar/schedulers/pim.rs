@@ -18,6 +18,10 @@ impl<const W: usize> Scheduler<W> for Pim<W> {
         Self { iterations, draws: DrawsAhead::new(ports), grants: Contest::new() }
     }
 
+    fn restart(&mut self, _: usize, _: usize) {
+        self.draws.discard();
+    }
+
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, random: &mut Random, matching: &mut Matching<W>) {
         let Slot { queues, cpu, .. } = slot;

@@ -30,6 +30,12 @@ impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool> Schedul
         Self { iterations, offer_pointer, accept_pointer, offers: Contest::new() }
     }
 
+    fn restart(&mut self, ports: usize, _: usize) {
+        for pointer in [&mut self.offer_pointer, &mut self.accept_pointer] {
+            pointer.as_mut_slice()[..ports].fill(0);
+        }
+    }
+
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, _: &mut Random, matching: &mut Matching<W>) {
         for iteration in 0..self.iterations {
@@ -56,13 +62,17 @@ impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool>
     fn iterate(&mut self, queues: &Queues<W>, moves: bool, matching: &mut Matching<W>) {
         let side = Turns::<W, INPUTS_OFFER, ALWAYS_MOVES>::OFFERING;
         let (partners, [_, free]) = (queues.partners(side), matching.free(side));
-        for from in matching.candidates(queues, side).iter() {
-            let to = (partners[from] & free).next_from(self.offer_pointer[from]);
-            self.offers.offer(to, from, nearness(self.accept_pointer[to], from));
-            if moves && ALWAYS_MOVES {
-                self.offer_pointer[from] = to + 1;
-            }
-        }
+        self.offers.offer_each(
+            matching.candidates(queues, side),
+            #[inline(always)]
+            |from| {
+                let to = (partners[from] & free).next_from(self.offer_pointer[from]);
+                if moves && ALWAYS_MOVES {
+                    self.offer_pointer[from] = to + 1;
+                }
+                (to, nearness(self.accept_pointer[to], from))
+            },
+        );
         matching.connect_each(self.offers.winners().map(|(to, from)| {
             if moves {
                 (self.offer_pointer[from], self.accept_pointer[to]) = (to + 1, from + 1);

@@ -76,7 +76,7 @@ impl Drain {
                     |queues| {
                         while left > 0 && slots < pause {
                             let matched = arbiter.choose(queues, &[]);
-                            queues.drain(matched);
+                            queues.drain(matched, cpu);
                             left -= matched.len() as u64;
                             slots += 1;
                         }

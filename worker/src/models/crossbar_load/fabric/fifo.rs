@@ -55,8 +55,10 @@ impl<const W: usize> Fabric<W> for Fifo<W> {
     }
 
     fn admit(&mut self, now: u32, cells: &mut Pairs<W>) {
-        cells.as_slice().iter().for_each(|cell| self.flows[cell.index()].offer());
-        cells.retain(|cell| self.inputs[cell.input()].push(cell, now));
+        cells.retain(|cell| {
+            self.flows[cell.index()].offer();
+            self.inputs[cell.input()].push(cell, now)
+        });
     }
 
     fn cross(
@@ -78,9 +80,10 @@ impl<const W: usize> Fabric<W> for Fifo<W> {
         }
         if self.refill.is_none() {
             record(self.crossed.as_slice(), self.waits.as_mut_slice(), ahead, delays);
-        }
-        for index in 0..self.crossed.as_slice().len() {
-            self.replace(self.crossed.as_slice()[index].input());
+        } else {
+            for index in 0..self.crossed.as_slice().len() {
+                self.replace(self.crossed.as_slice()[index].input());
+            }
         }
         self.crossed.as_slice()
     }

@@ -37,10 +37,12 @@ impl<const W: usize> Fabric<W> for OutputQueued<W> {
     }
 
     fn admit(&mut self, now: u32, cells: &mut Pairs<W>) {
-        cells.as_slice().iter().for_each(|cell| self.flows[cell.index()].offer());
         // The inputs take turns to be first, so that a full queue favours none of them.
         cells.rotate(now as usize);
-        cells.retain(|cell| self.outputs[cell.output()].push(cell, now));
+        cells.retain(|cell| {
+            self.flows[cell.index()].offer();
+            self.outputs[cell.output()].push(cell, now)
+        });
     }
 
     fn cross(
