@@ -6,6 +6,7 @@
 //! - [`split`] cuts a range of sizes into jobs of equal cost under such a curve, and
 //! - [`simulate`] runs one point of a built-in model.
 
+mod aim;
 mod batch;
 mod calibrate;
 mod commands;

@@ -58,7 +58,7 @@ pub mod reading {
 #[doc(hidden)]
 pub mod calling {
     pub use crate::models::command::{
-        KEPT_COLUMN, RUNNING_FOLDER, command_line, is_passed_plainly,
+        KEPT_COLUMN, RUNNING_FOLDER, command_line, is_passed_plainly, is_seeded,
     };
 }
 

@@ -14,6 +14,7 @@ use crate::calibrate::{Budget, DEFAULT_BUDGET, Overrun};
 use crate::cost::{Costs, Total};
 use crate::drive::grid::{self, Goal};
 use crate::drive::leftovers::unclaimed;
+use crate::drive::outlook::outlook;
 use crate::drive::replan::{self, Options};
 use crate::drive::{Ending, Workspace, dry_run, ramp};
 use crate::store::failed::Failed;
@@ -79,8 +80,9 @@ impl Calibrate {
             if self.json {
                 print::json(&as_json(&costs, whole, left, &warnings))
             } else {
-                print::data(as_text(&costs, whole, left)?)
+                print::data(as_text(&costs, whole, left, workspace.collected.pursuits.is_empty())?)
             }?;
+            outlook(workspace).iter().for_each(|line| note!("{line}"));
             Ok(ExitCode::SUCCESS)
         })
     }
@@ -112,7 +114,7 @@ impl Calibrate {
     }
 }
 
-fn as_text(costs: &Costs<'_>, whole: Total, left: Total) -> Result<String> {
+fn as_text(costs: &Costs<'_>, whole: Total, left: Total, is_fixed: bool) -> Result<String> {
     let mut text = String::new();
     let mut timed = costs
         .curves
@@ -149,7 +151,8 @@ fn as_text(costs: &Costs<'_>, whole: Total, left: Total) -> Result<String> {
         format!("{mid} CPU hours{if_short}, likely between {low} and {high}")
     };
     let is_floor = (0..costs.catalogue.points.len()).any(|point| costs.is_unknown(point));
-    writeln!(text, "The sweep costs {}.", hours(whole))?;
+    let subject = if is_fixed { "The sweep" } else { "What is known to be needed" };
+    writeln!(text, "{subject} costs {}.", hours(whole))?;
     if is_floor {
         writeln!(
             text,

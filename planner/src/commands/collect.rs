@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use xsweep_worker::calling::RUNNING_FOLDER;
 
-use super::print::note;
+use super::print::{self, note};
 use super::{Common, exit_code, warn_of_outdated};
 use crate::drive::Workspace;
 use crate::drive::join::join_ready;
@@ -71,7 +71,7 @@ pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
             holding.replications
         )
     };
-    let points = counted(collected.holdings.len(), "point");
+    let points = counted(collected.wanted().count(), "point");
     match unfinished().count() {
         0 => {
             note!("Complete: {points}, {} of CPU time.", time(collected.cpu_seconds));
@@ -88,6 +88,9 @@ pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
                 .chain(&collected.tell_of(&failed))
                 .for_each(|line| note!("  {}", line.replace('\n', "\n  ")));
         }
+    }
+    for table in &workspace.sweep.tables {
+        print::answers(&collected.pursuits.answers(table));
     }
     written.files.iter().for_each(|file| note!("Wrote {}", file.display()));
     written.fault.map_or(Ok(collected.is_complete()), Err)

@@ -30,6 +30,16 @@ const GRID: &str = "
 # setup = [\"module load gcc\"]
 ";
 
+const GOALS: &str = "
+# To run each point until it is precise, with `replications` as the most:
+# [MODEL.until]
+# COLUMN = \"1%\"
+# To search a key's values for a boundary, in place of running them all:
+# [MODEL.find]
+# largest = \"SIZE\"    # or smallest
+# where = \"COLUMN <= 0.7\"
+";
+
 const CALL: &str = "
 # For a program that needs more than arguments; all optional.
 # [command.call]
@@ -125,6 +135,11 @@ fn sweep_file(model: &Model) -> Result<String> {
             None => writeln!(text, "#   {} = ...", key.name)?,
         }
     }
+    let column = model.plots().first().map_or("COLUMN", |plot| plot.column);
+    text += &GOALS
+        .replace("MODEL", model.name())
+        .replace("SIZE", model.size())
+        .replace("COLUMN", column);
     if model.is_external() {
         text += CALL;
     }

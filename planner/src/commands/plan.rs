@@ -11,6 +11,7 @@ use super::print::{self, note};
 use super::{Common, Terminal, exit_code, job_count, load, warn_of_outdated};
 use crate::batch::System;
 use crate::drive::adopt::adopt;
+use crate::drive::outlook::outlook;
 use crate::drive::replan::{self, Options, Planned};
 use crate::drive::{Round, dry_run, submit};
 use crate::plan::{self, Job, Unit};
@@ -52,7 +53,7 @@ impl Plan {
             workspace.survey()?;
             adopt(workspace)?;
             if self.recompute {
-                workspace.collected.set_outdated_aside(u32::MAX);
+                workspace.collected.set_outdated_aside(u32::MAX)?;
             }
             warn_of_outdated(workspace);
             dry_run::ensure_timed(workspace, dry_run::Venue::Grid, &terminal)?;
@@ -82,6 +83,7 @@ impl Plan {
             }
             match round {
                 Some(round) => {
+                    outlook(workspace).iter().for_each(|line| note!("{line}"));
                     let count = round.plan.jobs.len();
                     if let Some(asked) = options.request.jobs.filter(|asked| *asked > count) {
                         note!("The work fills only {count} of the {asked} jobs asked for.");

@@ -28,6 +28,9 @@ impl Points {
     pub(super) fn run(self) -> Result<ExitCode> {
         let sweep = Sweep::read(&self.sweep)?;
         print::remarks(sweep.notes());
+        if sweep.tables.iter().any(|table| !table.goals.all.is_empty()) {
+            print::note!("note: these are the most that `until` and `find` may run");
+        }
         print::rows(self.json, |each| {
             self.each_row(&sweep, each);
             Ok(())

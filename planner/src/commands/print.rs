@@ -3,13 +3,14 @@
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use crate::store::csv::{Header, Sheet, to_json};
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use xsweep_worker::Row;
 
+use crate::aim::Answer;
 use crate::drive::pace::Pace;
-use crate::text::time;
+use crate::store::csv::{Header, Sheet, to_json};
+use crate::text::{SHOWN, few, time};
 
 /// A message on stderr. Unlike `eprintln!`, it survives a closed terminal and a full disk.
 macro_rules! note {
@@ -22,6 +23,24 @@ pub(crate) use note;
 
 pub(crate) fn remarks(remarks: &[String]) {
     remarks.iter().for_each(|remark| note!("note: {remark}"));
+}
+
+/// Says what the first few searches have found.
+pub(crate) fn answers(answers: &[Answer<'_>]) {
+    for same in answers.chunk_by(|a, b| a.find == b.find).take(SHOWN) {
+        let keys = Answer::distinctions(same);
+        let tell = |answer: &Answer<'_>| {
+            let place =
+                keys.iter().filter_map(|key| Some(format!("{key}={}", answer.sample.get(key)?)));
+            let place = place.collect::<Vec<_>>().join(" ");
+            if place.is_empty() {
+                answer.sentence()
+            } else {
+                format!("{place}: {}", answer.sentence())
+            }
+        };
+        note!("Looking for {}:\n  {}", same[0].find, few(same.iter().map(tell)).join("\n  "));
+    }
 }
 
 /// Writes to stdout. A reader that has left, such as `head`, is no error.

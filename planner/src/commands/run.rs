@@ -98,7 +98,7 @@ impl Run {
         let mut options = options(workspace, system, self.jobs, self.method);
         options.since = self.since_round.unwrap_or(options.since);
         if self.recompute {
-            workspace.collected.set_outdated_aside(options.since);
+            workspace.collected.set_outdated_aside(options.since)?;
         }
         if workspace.collected.is_complete() {
             return Ok(Ending::Finished);

@@ -1,19 +1,23 @@
 //! `xsweep sim`
 
 mod flags;
+mod goal_flags;
+mod rounds;
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::ops::ControlFlow;
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 pub(super) use flags::{REPLICATIONS_HELP, Sim, flag_name, point_command};
-use xsweep_worker::{Coverage, Event, RunError, Settings, Task, check_columns, execute, trace};
+use goal_flags::PROBES;
+use rounds::Rounds;
+use xsweep_worker::{RunError, Settings, check_columns, trace};
 
-use super::print::{self, Progress, note};
+use super::print::{self, note};
 use super::{Common, exit_code};
+use crate::aim::Pursuit;
 use crate::error::BadInput;
 use crate::machine;
 use crate::store::merge::Merged;
@@ -25,75 +29,50 @@ impl Sim {
         let table = self.table()?;
         let mut settings = Settings::new(self.seed(), common.threads());
         settings.stop = machine::stop_flag()?;
-        let (merged, failure) = match self.trace() {
-            None => simulate(&table, &settings)?,
+        let (merged, wanted, rounds) = match self.trace() {
+            None => {
+                let rounds = Rounds::run(&table, &settings)?;
+                (rounds.results()?, rounds.points(), Some(rounds))
+            }
             Some(path) => match traced(&table, &settings, path)? {
-                Some(merged) => (vec![merged], None),
+                Some(merged) => (vec![merged], 1, None),
                 None => return Ok(ExitCode::SUCCESS),
             },
         };
+        let (pursuit, failure) = rounds.map_or((None, None), |all| (all.pursuit, all.failure));
+        let answers: Vec<_> = pursuit.iter().flat_map(Pursuit::answers).collect();
         check_columns(merged.iter().map(|one| (one.point, &one.tally)))?;
-        print::rows(self.json(), |each| {
-            merged.iter().try_for_each(|one| one.each_row(self.detail(), &mut *each))
+        print::rows(self.json(), |each| match self.table_name() {
+            None if !answers.is_empty() => {
+                answers.iter().for_each(|answer| each(answer.row()));
+                Ok(())
+            }
+            name => {
+                let detail = name.filter(|name| *name != PROBES);
+                merged.iter().try_for_each(|one| one.each_row(detail, &mut *each))
+            }
         })?;
         let mut remarks = Remarks::default();
         merged.iter().try_for_each(|one| remarks.add(one))?;
         print::remarks(&remarks.lines());
+        print::answers(&answers);
         failure.map_or(Ok(()), Err)?;
-        if merged.len() < table.points.len() {
+        if merged.len() < wanted {
             note!(
-                "Stopped after {} of {} points; `xsweep run` can resume a sweep.",
-                merged.len(),
-                table.points.len()
+                "Stopped after {} of {wanted} points; `xsweep run` can resume a sweep.",
+                merged.len()
             );
         }
-        Ok(exit_code(merged.len() == table.points.len()))
+        Ok(exit_code(merged.len() == wanted))
     }
-}
-
-/// The points that finished, and the first failure.
-fn simulate<'a>(
-    table: &'a Table,
-    settings: &Settings,
-) -> Result<(Vec<Merged<'a>>, Option<anyhow::Error>)> {
-    let (_, replications) = table.replication_range();
-    let tasks: Vec<_> =
-        table.points.iter().map(|point| Task { point, replications: 0..replications }).collect();
-    let (mut coverage, mut failure) = (vec![Coverage::default(); tasks.len()], None);
-    let (mut progress, mut done) = (Progress::on_terminal_only(), 0.0);
-    execute(&tasks, settings, |event| {
-        let (task, outcome) = match event {
-            Event::Finished { task, block, .. } => {
-                done += block.replications().count() as f64 / replications as f64;
-                progress.show(done / tasks.len() as f64, "");
-                (task, coverage[task].absorb(table.model, block))
-            }
-            Event::Failed { task, error, .. } => (task, Err(error)),
-            _ => return ControlFlow::Continue(()),
-        };
-        failure = failure.take().or(outcome.with_context(|| tasks[task].point.to_string()).err());
-        ControlFlow::Continue(())
-    })?;
-    let mut merged = Vec::new();
-    for (point, coverage) in
-        table.points.iter().zip(coverage).filter(|(_, done)| done.count() == replications)
-    {
-        merged.extend(coverage.merged(table.model)?.map(|tally| Merged {
-            point,
-            replications,
-            is_complete: true,
-            tally,
-            outdated: None,
-        }));
-    }
-    Ok((merged, failure))
 }
 
 /// Nothing if the trace took stdout, or its reader left.
 fn traced<'a>(table: &'a Table, settings: &Settings, path: &Path) -> Result<Option<Merged<'a>>> {
-    let ([point], 1) = (&table.points[..], table.replication_range().1) else {
+    let ([point], 1, []) = (&table.points[..], table.replication_range().1, &table.goals.all[..])
+    else {
         bail!(BadInput(
-            "--trace follows one run; give each flag one value, and leave out --replications"
+            "--trace follows one run; give each flag one value, and leave out --replications and --until"
                 .into()
         ));
     };
@@ -111,13 +90,6 @@ fn traced<'a>(table: &'a Table, settings: &Settings, path: &Path) -> Result<Opti
     };
     match outcome {
         Err(RunError::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(None),
-        outcome => Ok(Some(Merged {
-            point,
-            replications: 1,
-            is_complete: true,
-            tally: outcome?,
-            outdated: None,
-        })
-        .filter(|_| !to_stdout)),
+        outcome => Ok(Some(Merged::whole(point, 1, outcome?)).filter(|_| !to_stdout)),
     }
 }

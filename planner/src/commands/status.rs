@@ -164,9 +164,10 @@ fn as_text(workspace: &Workspace<'_>, jobs: &[JobStatus<'_>], done: f64) -> Resu
         )?;
     }
     let holdings = &workspace.collected.holdings;
-    let finished = holdings.iter().filter(|holding| holding.left() == 0).count();
-    write!(text, "{finished} of {} complete", counted(holdings.len(), "point"))?;
-    if finished < holdings.len() && !workspace.collected.timings.is_empty() {
+    let wanted = workspace.collected.wanted().count();
+    let finished = workspace.collected.wanted().filter(|holding| holding.left() == 0).count();
+    write!(text, "{finished} of {} complete", counted(wanted, "point"))?;
+    if finished < wanted && !workspace.collected.timings.is_empty() {
         let all = holdings.iter().map(|holding| holding.replications).enumerate();
         let left = (1.0 - done) * workspace.costs().total(all).seconds;
         write!(
@@ -177,11 +178,11 @@ fn as_text(workspace: &Workspace<'_>, jobs: &[JobStatus<'_>], done: f64) -> Resu
         )?;
     }
     let is_ready = |holding: &Holding<'_>| holding.ready_to_join().count() as u64 == holding.left();
-    if holdings.iter().all(is_ready) && (finished < holdings.len() || is_uncollected(workspace)) {
+    if holdings.iter().all(is_ready) && (finished < wanted || is_uncollected(workspace)) {
         text += "; `xsweep collect` writes the results";
     }
     text += ".\n";
-    if let Some((round, _)) = follow_up::newest(workspace).filter(|_| finished < holdings.len()) {
+    if let Some((round, _)) = follow_up::newest(workspace).filter(|_| finished < wanted) {
         let logs = round.folder.join("logs/follow-up-*.log");
         match follow_up::live(workspace) {
             Ok(Some(id)) => writeln!(

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use xsweep_worker::{Model, Point};
+use xsweep_worker::{Model, Point, Value};
 
 use crate::sweep::{Axis, Sweep};
 
@@ -70,16 +70,18 @@ impl<'a> Catalogue<'a> {
 
     /// A series' model, and those of its parameters that tell it from the model's other series.
     pub(crate) fn label(&self, series: usize) -> String {
+        let model = self.series[series].model.name().to_owned();
+        self.distinctions(series)
+            .fold(model, |label, (key, value)| format!("{label} {key}={value}"))
+    }
+
+    /// Those parameters alone.
+    pub(crate) fn distinctions(&self, series: usize) -> impl Iterator<Item = (&'a str, &'a Value)> {
         let own = &self.series[series];
-        let kin = || self.series.iter().filter(|other| other.model.name() == own.model.name());
-        let varies =
-            |key: &str, value| kin().any(|other| self.first(other).get(key) != Some(value));
-        let keys = self
-            .first(own)
-            .values()
-            .filter(|(key, value)| *key != own.axis.key && varies(key, *value));
-        keys.fold(own.model.name().to_owned(), |label, (key, value)| {
-            format!("{label} {key}={value}")
+        let kin = self.series.iter().filter(|other| other.model.name() == own.model.name());
+        self.first(own).values().filter(move |(key, value)| {
+            *key != own.axis.key
+                && kin.clone().any(|other| self.first(other).get(key) != Some(value))
         })
     }
 

@@ -11,6 +11,7 @@ use super::cancel::cancel;
 use super::dismiss::{Reason, dismiss_idle};
 use super::join::join_ready;
 use super::leftovers::unclaimed;
+use super::outlook::outlook;
 use super::replan::{self, Options};
 use super::state::State;
 use super::{Ending, Standing, Watcher, Workspace, failures, follow_up, ramp, submit};
@@ -121,9 +122,8 @@ struct Driver<'d, 'a> {
 
 impl Driver<'_, '_> {
     fn say_once(&mut self, message: String) {
-        if !self.told.contains(&message) {
+        if self.told.insert(message.clone()) {
             self.watcher.say(&message);
-            self.told.insert(message);
         }
     }
 
@@ -273,7 +273,11 @@ impl Driver<'_, '_> {
         if room == 0 || self.is_backing_off() || self.has_follow_up {
             return Ok(Step::Wait);
         }
-        self.say_once(replan::summary(self.workspace));
+        let summary = replan::summary(self.workspace);
+        if !self.told.contains(&summary) {
+            self.say_once(summary);
+            outlook(self.workspace).iter().for_each(|line| self.watcher.say(line));
+        }
         if self.goal.detach {
             follow_up::keep_place(self.workspace, self.watcher)?;
         }
@@ -334,8 +338,10 @@ impl Driver<'_, '_> {
         if !self.goal.sweep {
             return Ok(Step::End(Ending::Finished));
         }
-        // What an edit of the sweep file added has no reason to wait.
-        let is_due = is_time_to_replan(newest_jobs, working, active - working)
+        // What an edit of the sweep file added has no reason to wait. What a goal wants next does:
+        // planning it before the whole round is in would take more rounds.
+        let is_fixed = self.workspace.collected.pursuits.is_empty();
+        let is_due = (is_fixed && is_time_to_replan(newest_jobs, working, active - working))
             || submit::is_stale(self.workspace);
         if active > 0 && (!is_due || unclaimed(self.workspace).is_empty()) {
             return Ok(Step::Wait);

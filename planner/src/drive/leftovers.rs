@@ -61,7 +61,7 @@ impl Held {
             let whole = free(Unit::Replication, holding.missing());
             divided.retain(|one| whole.iter().any(|range| range.contains(one)));
             let mut apart: Vec<_> = divided.iter().map(|&one| one..one + 1).collect();
-            let mut left = vec![(Unit::Replication, without(whole, &mut apart))];
+            let mut left = vec![(Unit::Replication, holding.pieces(without(whole, &mut apart)))];
             for one in divided {
                 let stretches = Stretches::of(holding.point).unwrap_or(0);
                 let missing = holding.missing_stretches(one, 0..stretches);

@@ -10,6 +10,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use super::dry_run::Venue;
 use super::grid::cancel_marker;
 use super::join::join_ready;
+use super::outlook::outlook;
 use super::replan::{self, Options};
 use super::state::State;
 use super::{Ending, Standing, Watcher, Workspace, dry_run, failures};
@@ -74,6 +75,7 @@ pub(crate) fn drive(
         }
         is_watching = false;
         watcher.say(&replan::summary(workspace));
+        outlook(workspace).iter().for_each(|line| watcher.say(line));
         let gave_up = run_round(workspace, at_once, threads, watcher)?;
         workspace.survey_files()?;
         let standings = &workspace.rounds[workspace.rounds.len() - 1].standings;
@@ -154,9 +156,10 @@ fn run_round(
                 watcher.stop_flag().store(true, Relaxed);
             }
             workspace.survey_files()?;
-            let holdings = &workspace.collected.holdings;
-            let complete = holdings.iter().filter(|holding| holding.left() == 0).count();
-            let mut detail = format!("{complete} of {} complete", counted(holdings.len(), "point"));
+            let holdings = workspace.collected.wanted();
+            let complete = holdings.clone().filter(|holding| holding.left() == 0).count();
+            let mut detail =
+                format!("{complete} of {} complete", counted(holdings.count(), "point"));
             let runs = workspace
                 .rounds
                 .last()

@@ -13,6 +13,7 @@ pub(crate) mod join;
 pub(crate) mod ledger;
 pub(crate) mod leftovers;
 pub(crate) mod local;
+pub(crate) mod outlook;
 pub(crate) mod pace;
 mod queue_side;
 pub(crate) mod ramp;

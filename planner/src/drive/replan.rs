@@ -102,6 +102,7 @@ pub(crate) struct Planned {
 /// Plans what nobody has done or is doing, and writes the round unless it would be empty.
 pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<Planned> {
     join_ready(workspace)?;
+    workspace.collected.check_goals()?;
     let (mut left, is_held_back) = leftovers::reclaim(workspace)?;
     let failing = failing_points(workspace, options.since)?;
     workspace

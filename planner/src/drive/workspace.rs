@@ -101,7 +101,8 @@ impl<'a> Workspace<'a> {
     }
 
     pub(crate) fn read_parts(&mut self) -> Result<()> {
-        self.collected.refresh(&self.folders.parts(), |_| true)
+        self.collected.refresh(&self.folders.parts(), |_| true)?;
+        self.collected.pursue()
     }
 
     pub(crate) fn add_round(&mut self, plan: Plan) -> Result<()> {

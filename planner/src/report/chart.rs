@@ -50,6 +50,8 @@ pub(super) enum Style {
     Dashed,
     Dots,
     Bars,
+    /// What lies under a line.
+    Area,
     /// Level bars, each as wide as its interval.
     Spans,
 }

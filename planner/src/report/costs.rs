@@ -5,9 +5,9 @@ use std::collections::{BTreeSet, HashMap};
 use xsweep_worker::Clock;
 
 use super::chart::{Axis, Chart, Series, Style};
-use super::curves::{key_label, thinned};
+use super::curves::key_label;
 use super::page::{self, Block, Section};
-use super::series::{FEW_MARKS, LOOKS};
+use super::series::FEW_MARKS;
 use crate::cost::fit::Fit;
 use crate::cost::{Costs, Evidence, Host, Timing};
 use crate::drive::Workspace;
@@ -15,7 +15,11 @@ use crate::sweep::Table;
 use crate::text::{rounded, time};
 
 /// The curves of one model that are shown.
-const MAX_CURVES: usize = 4 * LOOKS;
+const MAX_CURVES: usize = 40;
+/// Dots and their curve are harder to tell apart than lines, so a figure holds fewer.
+const CURVES_A_FIGURE: usize = 4;
+/// Built-in models that take less than this have no figure of it.
+const NOTABLE_MIB: f64 = 128.0;
 /// The hosts in the figure: half of them the fastest and half the slowest.
 const MAX_HOSTS: usize = 30;
 const CURVE_STEPS: u32 = 48;
@@ -43,12 +47,8 @@ pub(super) fn section(workspace: &Workspace<'_>, costs: &Costs<'_>) -> Option<Se
         .iter()
         .flat_map(|table| timed_series(table.model.name()).take(MAX_CURVES));
     let mut by_series: HashMap<_, _> = shown.map(|series| (series, Vec::new())).collect();
-    for timing in
-        workspace.collected.timings.iter().filter(|timing| timing.evidence() != Evidence::AtLeast)
-    {
-        if let Some((series, n)) = costs.catalogue.locate(&timing.point) {
-            by_series.entry(series).and_modify(|timings| timings.push((n, timing)));
-        }
+    for (series, timing) in located(workspace, costs) {
+        by_series.entry(series).and_modify(|timings| timings.push(timing));
     }
     let (mut figures, mut rows, mut notes) = (Vec::new(), Vec::new(), Vec::new());
     for table in &workspace.sweep.tables {
@@ -65,28 +65,79 @@ pub(super) fn section(workspace: &Workspace<'_>, costs: &Costs<'_>) -> Option<Se
             .take(MAX_CURVES)
             .map(|series| Timed::new(costs, *series, &by_series[series]))
             .collect();
-        for timed in timed.chunks(LOOKS) {
-            figures.push((format!("{model}-time"), time_chart(table, timed)));
-            figures.push((format!("{model}-memory"), memory_chart(table, timed)));
+        let each = timed.len().div_ceil(timed.len().div_ceil(CURVES_A_FIGURE).max(1)).max(1);
+        figures.extend(
+            timed.chunks(each).map(|some| (format!("{model}-time"), time_chart(table, some))),
+        );
+        let is_large =
+            timed.iter().flat_map(|timed| &timed.peak_mib).any(|(_, mib)| *mib >= NOTABLE_MIB);
+        if is_large || table.model.is_external() {
+            figures.extend(
+                timed
+                    .chunks(each)
+                    .map(|some| (format!("{model}-memory"), memory_chart(table, some))),
+            );
         }
         rows.extend(
             timed.iter().filter_map(|timed| Some(fit_row(model, &timed.label, timed.fit?))),
         );
     }
-    let introduction = "Dots are measured times of one replication, corrected for the speed of their hosts. \
-                        Dashed lines are the fitted curves, overhead + a·nᵏ.";
+    let introduction = "Each dot is the median time of one replication at its size, corrected for the speed of \
+                        the hosts. Dashed lines are the fitted curves, overhead + a·nᵏ.";
     let mut blocks = vec![Block::Text(introduction.into()), Block::Figures(figures)];
     if !rows.is_empty() {
         let columns = ["Series", "a (s)", "k", "Overhead", "R²", "Scatter", "Sizes", "Doubt"];
-        blocks.push(Block::Table(page::Table::new(&columns, rows)));
+        blocks.push(Block::Table(page::Table::new(&columns, rows).without_empty_columns()));
     }
     blocks.extend(notes);
     (!by_series.is_empty()).then(|| Section { title: "Cost".into(), blocks })
 }
 
+/// The keys that tell a series from its model's others.
+pub(super) fn label(costs: &Costs<'_>, series: usize) -> String {
+    let keys = costs.catalogue.distinctions(series).map(|(key, value)| format!("{key} = {value}"));
+    keys.collect::<Vec<_>>().join(", ")
+}
+
+/// A series' median seconds at each size, for a host of typical speed.
+pub(super) fn medians(
+    workspace: &Workspace<'_>,
+    costs: &Costs<'_>,
+    series: usize,
+) -> Vec<(f64, f64)> {
+    let own = located(workspace, costs).filter(|(own, _)| *own == series).map(|(_, timing)| timing);
+    Timed::new(costs, series, &own.collect::<Vec<_>>()).seconds
+}
+
+/// The timings that tell a cost, each with its series and its size.
+fn located<'t>(
+    workspace: &'t Workspace<'_>,
+    costs: &Costs<'_>,
+) -> impl Iterator<Item = (usize, (f64, &'t Timing))> {
+    let timings =
+        workspace.collected.timings.iter().filter(|timing| timing.evidence() != Evidence::AtLeast);
+    timings.filter_map(|timing| {
+        costs.catalogue.locate(&timing.point).map(|(series, n)| (series, (n, timing)))
+    })
+}
+
+/// One of the values at each size, for no more sizes than can be told apart.
+fn by_size(
+    values: impl Iterator<Item = (f64, f64)>,
+    pick: impl Fn(&[(f64, f64)]) -> (f64, f64),
+) -> Vec<(f64, f64)> {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let picked: Vec<_> = values.chunk_by(|a, b| a.0 == b.0).map(pick).collect();
+    let mut shown: Vec<_> =
+        picked.iter().rev().step_by(picked.len().div_ceil(FEW_MARKS - 1).max(1)).copied().collect();
+    shown.extend(picked.first().filter(|first| shown.last() != Some(first)));
+    shown
+}
+
 impl Timed {
     fn new(costs: &Costs<'_>, series: usize, timings: &[(f64, &Timing)]) -> Self {
-        let (catalogue, label) = (costs.catalogue, costs.catalogue.label(series));
+        let catalogue = costs.catalogue;
         let slowness: HashMap<_, _> =
             costs.hosts.iter().map(|host| (host.name.as_str(), host.slowness)).collect();
         let seconds = |&(n, timing): &(f64, &Timing)| {
@@ -97,10 +148,12 @@ impl Timed {
         };
         let sizes = catalogue.series[series].points.iter().map(|point| catalogue.places[*point].1);
         Self {
-            label: label.split_once(' ').map_or("", |(_model, keys)| keys).to_owned(),
+            label: label(costs, series),
             fit: costs.curves[series].as_ref().and_then(|curve| curve.fit),
-            seconds: thinned(timings).map(seconds).collect(),
-            peak_mib: thinned(timings).map(peak).filter(|(_, mib)| *mib > 0.0).collect(),
+            seconds: by_size(timings.iter().map(seconds), |sorted| sorted[sorted.len() / 2]),
+            peak_mib: by_size(timings.iter().map(peak).filter(|(_, mib)| *mib > 0.0), |sorted| {
+                sorted[sorted.len() - 1]
+            }),
             largest: sizes.chain(timings.iter().map(|(n, _)| *n)).fold(0.0, f64::max),
         }
     }
@@ -154,11 +207,9 @@ fn time_chart(table: &Table, timed: &[Timed]) -> Chart {
             Some(look),
             timed.seconds.clone(),
         ));
-        // A line would vanish in a crowd of dots of its own colour.
-        let look = Some(look).filter(|_| timed.seconds.len() <= FEW_MARKS);
-        chart
-            .series
-            .extend(timed.fit.map(|fit| Series::new("", Style::Dashed, look, timed.curve(fit))));
+        chart.series.extend(
+            timed.fit.map(|fit| Series::new("", Style::Dashed, Some(look), timed.curve(fit))),
+        );
     }
     chart
 }

@@ -29,6 +29,11 @@ pub(super) fn section(workspace: &Workspace<'_>) -> Option<Section> {
             .into_iter()
             .chain([(name("jobs"), chart(round))])
     });
+    let (mut figures, mut later): (Vec<_>, _) = (figures.collect(), None);
+    if figures.len() > 2 {
+        later =
+            Some(Block::Folded("Later rounds".into(), vec![Block::Figures(figures.split_off(2))]));
+    }
     let round_columns =
         ["Round", "Method", "Jobs", "Done", "Predicted", "Measured", "Longest over the mean"];
     let job_columns = [
@@ -44,14 +49,15 @@ pub(super) fn section(workspace: &Workspace<'_>) -> Option<Section> {
         "Walltime asked",
     ];
     let jobs = rounds.iter().flat_map(|round| job_rows(workspace, round));
-    let blocks = vec![
+    let mut blocks = vec![
         Block::Text(
             "A job's measured time is its CPU time for each core, or its wall time if it runs your own program. What it gave to other jobs and took from them is in predicted time on one core.".into(),
         ),
-        Block::Figures(figures.collect()),
+        Block::Figures(figures),
         Block::Table(Table::new(&round_columns, rounds.iter().map(round_row))),
         Block::Folded("Every job".into(), vec![Block::Table(Table::new(&job_columns, jobs))]),
     ];
+    blocks.extend(later);
     (!rounds.is_empty()).then(|| Section { title: "Jobs".into(), blocks })
 }
 

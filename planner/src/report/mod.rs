@@ -1,15 +1,17 @@
 //! A sweep's report: one HTML page, and its figures as SVG files.
 //!
-//! `results`, `costs` and `jobs` turn a workspace into plain blocks and charts; `page` and `svg`
+//! `answers`, `results`, `costs` and `jobs` turn a workspace into plain blocks and charts; `page` and `svg`
 //! turn those into text.
 
-mod bound;
+mod answers;
 mod chart;
 mod costs;
 mod curves;
 mod estimates;
 mod jobs;
+mod legend;
 mod page;
+mod paper;
 mod results;
 mod scale;
 mod series;
@@ -27,7 +29,7 @@ use self::chart::Chart;
 use self::page::{Block, FIGURES_FOLDER, Page, Section};
 use crate::drive::Workspace;
 use crate::store;
-use crate::text::{counted, quoted, time};
+use crate::text::quoted;
 
 /// Figures of one kind beyond this many are left out, or the page would be of no use.
 const MAX_FIGURES: usize = 12;
@@ -53,14 +55,20 @@ pub(crate) fn write(workspace: &Workspace<'_>) -> Result<PathBuf> {
 
 fn page(workspace: &Workspace<'_>) -> Result<Page> {
     let costs = workspace.costs();
-    let results =
-        workspace.sweep.tables.iter().map(|table| results::section(table, &workspace.collected));
-    let mut sections = results.collect::<Result<Vec<_>>>()?;
+    let (mut summary, mut sections) = (Vec::new(), Vec::new());
+    for table in &workspace.sweep.tables {
+        let (answers, mut section) = results::section(table, &workspace.collected)?;
+        let is_one_of_several = workspace.sweep.tables.len() > 1 && !answers.is_empty();
+        summary.extend(is_one_of_several.then(|| Block::Heading(section.title.clone())));
+        summary.extend(answers);
+        paper::add_cuts(workspace, table, &costs, &mut section);
+        sections.push(section);
+    }
     sections.extend(costs::section(workspace, &costs));
     sections.extend(jobs::section(workspace));
     sections.extend(costs::hosts_section(workspace, &costs));
     sections.push(provenance(workspace));
-    let mut summary = summary(workspace);
+    summary.insert(0, answers::cost(workspace));
     summary.extend(
         workspace
             .collected
@@ -68,21 +76,6 @@ fn page(workspace: &Workspace<'_>) -> Result<Page> {
             .map(|(_, warning)| Block::Notice(format!("Warning: {warning}"))),
     );
     Ok(Page { title: workspace.sweep.name.clone(), summary, sections })
-}
-
-fn summary(workspace: &Workspace<'_>) -> Vec<Block> {
-    let collected = &workspace.collected;
-    let points = counted(collected.holdings.len(), "point");
-    let cpu = time(collected.cpu_seconds);
-    if collected.is_complete() {
-        return vec![Block::Text(format!("Complete: {points}, {cpu} of CPU time."))];
-    }
-    let finished = collected.holdings.iter().filter(|holding| holding.left() == 0).count();
-    let share = (100.0 * workspace.done_share(&workspace.weights())).floor();
-    vec![Block::Notice(format!(
-        "Incomplete: {finished} of {points} finished, and about {share}% of the work done. Points \
-         that are under way are drawn from the replications that they have so far."
-    ))]
 }
 
 fn provenance(workspace: &Workspace<'_>) -> Section {

@@ -13,6 +13,8 @@ use crate::text::counted;
 /// The folder, beside the page, that holds each figure as a file.
 pub(super) const FIGURES_FOLDER: &str = "figures";
 pub(super) const MAX_TABLE_ROWS: usize = 1000;
+/// A longer text in a table may take several lines.
+const LONG_CELL: usize = 50;
 
 #[derive(Debug, Default)]
 pub(super) struct Table {
@@ -29,12 +31,24 @@ impl Table {
         let rows: Vec<_> = all.by_ref().take(MAX_TABLE_ROWS).collect();
         Self { columns, total: rows.len() + all.count(), rows }
     }
+
+    pub(super) fn without_empty_columns(mut self) -> Self {
+        for at in (0..self.columns.len()).rev() {
+            if self.rows.iter().all(|row| row[at].is_empty()) {
+                self.columns.remove(at);
+                self.rows.iter_mut().for_each(|row| _ = row.remove(at));
+            }
+        }
+        self
+    }
 }
 
 #[derive(Debug)]
 pub(super) enum Block {
     Heading(String),
+    /// What stands between backticks is shown as code.
     Text(String),
+    List(Vec<String>),
     /// Something that the reader should not miss.
     Notice(String),
     /// Charts, each with the stem of its file's name.
@@ -109,8 +123,10 @@ impl Rendered {
         html! {
             @match block {
                 Block::Heading(text) => h3 { (text) },
-                Block::Text(text) => p { (text) },
-                Block::Notice(text) => p.notice { (text) },
+                Block::Text(text) => p { (prose(text)) },
+                Block::List(items) => ul { @for text in items { li { (prose(text)) } } },
+                Block::Notice(text) => p.notice { (prose(text)) },
+                Block::Figures(charts) if charts.is_empty() => {}
                 Block::Figures(charts) => div.figures {
                     @for (stem, chart) in charts { (self.figure(stem, chart)) }
                 },
@@ -141,13 +157,22 @@ impl Rendered {
                 (drawing)
                 figcaption {
                     (chart.title) ". "
-                    @if hidden > 0 { "Left out: " (counted(hidden, "value")) ", missing or beyond what the axes can show. " }
+                    @if hidden > 0 { "Not drawn: " (counted(hidden, "point")) " without a value" @if chart.y.log || chart.x.log { ", or at zero" } ". " }
                     a href={ (FIGURES_FOLDER) "/" (name) } { "SVG file" }
                 }
             }
         };
         self.figures.push((name, drawing.into_string() + "\n"));
         markup
+    }
+}
+
+fn prose(text: &str) -> Markup {
+    let last = text.matches('`').count();
+    html! {
+        @for (at, piece) in text.split('`').enumerate() {
+            @if at % 2 == 0 { (piece) } @else if at < last { code { (piece) } } @else { "`" (piece) }
+        }
     }
 }
 
@@ -165,7 +190,7 @@ fn table(table: &Table) -> Markup {
         div.scroll tabindex="0" { table {
             thead { tr { @for (name, numeric) in table.columns.iter().zip(&numeric) { th class=[class(numeric)] { (name) } } } }
             tbody { @for row in shown {
-                tr { @for (cell, numeric) in row.iter().zip(&numeric) { td class=[class(numeric)] { (cell) } } }
+                tr { @for (cell, numeric) in row.iter().zip(&numeric) { td class=[class(numeric).or((cell.len() > LONG_CELL).then_some("long"))] { (prose(cell)) } } }
             } }
         } }
         @if shown.len() < table.total {

@@ -7,7 +7,7 @@ use super::chart::Chart;
 use super::curves::{self, Keys};
 use super::estimates::Estimates;
 use super::page::{self, Block, Section};
-use super::{bound, first_charts};
+use super::{answers, first_charts, paper};
 use crate::store::collected::{Collected, Holding};
 use crate::store::remarks::Remarks;
 use crate::store::results;
@@ -17,8 +17,10 @@ use crate::text::counted;
 /// The points whose own figures are drawn, spread evenly over the sweep.
 const PICTURED_POINTS: usize = 6;
 
-pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Section> {
-    let mut blocks = vec![Block::Text(introduction(table))];
+/// Gives the model's part of the page's opening too.
+pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<(Vec<Block>, Section)> {
+    let keys = Keys::of(table);
+    let mut blocks = introduction(table, &keys, collected);
     blocks.extend(results::check(table, collected)?.map(|fault| Block::Notice(fault.to_string())));
     blocks.extend(failures(table, collected));
     let has_plots = !table.model.plots().is_empty();
@@ -26,6 +28,7 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
         if has_plots { Estimates::of_plots(table) } else { Estimates::of_calls(table, collected)? };
     let mut remarks = Remarks::default();
     let (mut listed, mut total, mut pictured, mut at) = (Vec::new(), 0, Vec::new(), 0);
+    let mut unstable = 0;
     let is_begun = |holding: &&Holding<'_>| {
         holding.point.model().name() == table.model.name() && holding.is_begun()
     };
@@ -40,6 +43,7 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
         one.each_row(None, |row| {
             listed.extend((total < page::MAX_TABLE_ROWS).then(|| row.clone()));
             total += 1;
+            unstable += usize::from(row.get("stable") == Some(&false.into()));
             if has_plots {
                 estimates.add(one.point, &row);
             }
@@ -47,10 +51,10 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
     })?;
     if begun == 0 {
         blocks.push(Block::Text("No results yet.".into()));
-        return Ok(Section { title: table.model.name().into(), blocks });
+        return Ok((Vec::new(), Section { title: table.model.name().into(), blocks }));
     }
     let Estimates { quantities, outcomes, courses, notices } = estimates;
-    let (listing, keys) = (listing(&listed, total), Keys::of(table));
+    let listing = listing(&listed, total);
     blocks.extend(notices.into_iter().map(Block::Notice));
 
     let (mut figures, mut notes) = (Vec::new(), Vec::new());
@@ -65,31 +69,62 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<Sectio
         notes.extend(left_out);
     }
     let has_figures = !figures.is_empty();
-    let bound = bound::blocks(table, &keys, &outcomes, &mut figures);
+    let (bounds, hint) = paper::bounds(table, &keys, &outcomes, &mut figures);
+    let searches = collected.pursuits.answers(table);
+    let mut facts = answers::precision(table, collected);
+    if searches.is_empty() {
+        facts.extend(answers::ranges(&keys, &quantities, &outcomes));
+    }
+    facts.extend(bounds);
+    facts.extend((unstable > 0 && searches.is_empty()).then(|| {
+        let verb = if unstable == 1 { "is" } else { "are" };
+        format!(
+            "{} {verb} unstable: the queues grow without end, so there is no delay to draw.",
+            counted(unstable, "point")
+        )
+    }));
+    let mut opening = answers::found(table, &searches);
+    opening.extend((!facts.is_empty()).then_some(Block::List(facts)));
     blocks.push(Block::Figures(figures));
-    blocks.extend(notes.into_iter().chain(bound));
-    blocks.extend(remarks.lines().into_iter().map(Block::Text));
+    blocks.extend(notes.into_iter().chain(hint.map(Block::Text)));
+    let name = |point: &Point| {
+        Some(keys.describe(point))
+            .filter(|place| !place.is_empty())
+            .map_or("Note".into(), |place| format!("At {place}"))
+    };
+    blocks.extend(remarks.lines_by(name).into_iter().map(|remark| Block::Text(remark + ".")));
     blocks.extend(point_figures(&keys, pictured));
     blocks.push(if has_figures {
         Block::Folded("The results as a table".into(), vec![listing])
     } else {
         listing
     });
-    Ok(Section { title: table.model.name().into(), blocks })
+    Ok((opening, Section { title: table.model.name().into(), blocks }))
 }
 
-fn introduction(table: &Table) -> String {
-    let replications = match table.replication_range() {
+fn introduction(table: &Table, keys: &Keys<'_>, collected: &Collected<'_>) -> Vec<Block> {
+    let own =
+        collected.wanted().filter(|holding| holding.point.model().name() == table.model.name());
+    let counts = own.map(|holding| holding.replications);
+    let replications = match (counts.clone().min().unwrap_or(0), counts.clone().max().unwrap_or(0))
+    {
         (least, most) if least < most => format!("{least} to {most} replications"),
         (_, all) => counted(all, "replication"),
     };
-    let size = format!("{} of {replications} each", counted(table.points.len(), "point"));
+    let size = format!("{} of {replications} each", counted(counts.count(), "point"));
     let values = if table.model.plots().is_empty() {
         "Each value is the mean over a point's replications. "
     } else {
         ""
     };
-    format!("{}: {size}. {values}Whiskers and bands are 95% intervals.", table.model.summary())
+    let text =
+        format!("{}: {size}. {values}Whiskers and bands are 95% intervals.", table.model.summary());
+    let fixed = table.points[0]
+        .values()
+        .filter(|(key, _)| keys.x() != Some(key) && !keys.series.contains(key));
+    let fixed: Vec<_> = fixed.map(|(key, value)| format!("{key} = {value}")).collect();
+    let fixed = (!fixed.is_empty()).then(|| format!("Throughout, {}.", fixed.join(", ")));
+    [text].into_iter().chain(fixed).map(Block::Text).collect()
 }
 
 fn failures(table: &Table, collected: &Collected<'_>) -> Vec<Block> {

@@ -32,6 +32,7 @@ const SMALL_DOT: &str = "m-1.2 0a1.2 1.2 0 1 0 2.4 0a1.2 1.2 0 1 0-2.4 0z";
 /// Up to this many marks each get a symbol and whiskers. More get a few symbols and a band.
 pub(super) const FEW_MARKS: usize = 40;
 const SYMBOLS_ON_A_DENSE_LINE: usize = 8;
+const AREA_OPACITY: &str = "0.45";
 const BAR_WIDTH: f64 = 0.72;
 
 fn colour(series: &Series) -> &'static str {
@@ -53,6 +54,7 @@ pub(super) fn draw(series: &Series, chart: &Chart, frame: &Frame) -> Markup {
     html! {
         @match series.style {
             Style::Line | Style::Dashed => { (band(series, &marks, frame)) (lines()) }
+            Style::Area => (area(series, &marks, frame)),
             Style::Bars => (bars(series, &marks, frame)),
             Style::Spans => (spans(series, &marks, frame)),
             Style::Joined if few => {
@@ -81,7 +83,8 @@ pub(super) fn sample(series: &Series, x: f64, y: f64, width: f64) -> Markup {
             Style::Line | Style::Dashed => (line),
             Style::Joined => { (line) (symbol) }
             Style::Dots => (symbol),
-            Style::Bars | Style::Spans => rect x=(round(x + 5.0)) y=(y - 5.0) width=(width - 10.0) height="10" fill=(colour(series)) {},
+            Style::Bars | Style::Spans | Style::Area => rect x=(round(x + 5.0)) y=(y - 5.0) width=(width - 10.0) height="10" fill=(colour(series))
+                fill-opacity=[(series.style == Style::Area).then_some(AREA_OPACITY)] {},
         }
     }
 }
@@ -158,6 +161,16 @@ fn band(series: &Series, marks: &[Mark], frame: &Frame) -> Markup {
     };
     let path: String = marks.split(|mark| mark.interval.is_none()).map(outline).collect();
     html! { @if !path.is_empty() { path d=(path) fill=(colour(series)) fill-opacity="0.25" {} } }
+}
+
+fn area(series: &Series, marks: &[Mark], frame: &Frame) -> Markup {
+    let feet = [marks.last(), marks.first()]
+        .into_iter()
+        .flatten()
+        .map(|mark| (frame.x(mark.x), frame.bottom));
+    let points: Vec<_> =
+        marks.iter().map(|mark| (frame.x(mark.x), frame.y(mark.y))).chain(feet).collect();
+    html! { path d={ (path(&points)) "z" } fill=(colour(series)) fill-opacity=(AREA_OPACITY) stroke="#fff" stroke-width="0.6" {} }
 }
 
 fn bars(series: &Series, marks: &[Mark], frame: &Frame) -> Markup {

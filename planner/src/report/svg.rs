@@ -5,7 +5,8 @@
 
 use maud::{Markup, html};
 
-use super::chart::{Chart, Mark, Style};
+use super::chart::{Chart, Mark, Series, Style};
+use super::legend::shorten;
 use super::scale::{Scale, Tick};
 use super::series::{self, INK};
 
@@ -155,9 +156,18 @@ fn y_axis(chart: &Chart, frame: &Frame) -> Markup {
 /// The legend stands under the axes, where it hides no data. Gives its height too.
 fn legend(chart: &Chart, frame: &Frame) -> (Markup, f64) {
     let room = WIDTH - 2.0 * MARGIN;
-    let entries: Vec<_> = (chart.series.iter().filter(|series| !series.label.is_empty()))
-        .map(|series| (series, fitted(&series.label, room - LEGEND_SAMPLE - 6.0)))
-        .collect();
+    let is_listed = |series: &&Series| {
+        !series.label.is_empty() && series.marks.iter().any(|mark| chart.can_show(mark))
+    };
+    // A bound does not share the keys of the lines.
+    let (guides, lines): (Vec<_>, Vec<_>) =
+        chart.series.iter().filter(is_listed).partition(|series| series.style == Style::Dashed);
+    let (heading, labels) =
+        shorten(&lines.iter().map(|series| series.label.as_str()).collect::<Vec<_>>());
+    let labels = labels.into_iter().chain(guides.iter().map(|series| series.label.clone()));
+    let labels = labels.map(|label| fitted(&label, room - LEGEND_SAMPLE - 6.0));
+    let entries: Vec<_> = lines.iter().chain(&guides).zip(labels).collect();
+    let headed = if heading.is_empty() { 0.0 } else { LEGEND_LINE };
     let entry_width =
         widest(entries.iter().map(|(_, label)| text_width(label))) + LEGEND_SAMPLE + 16.0;
     let lines = entries.len().div_ceil(((room / entry_width) as usize).max(1));
@@ -165,14 +175,17 @@ fn legend(chart: &Chart, frame: &Frame) -> (Markup, f64) {
     let width = entry_width * columns as f64;
     let left = ((frame.left + frame.right - width) / 2.0).min(WIDTH - width).max(MARGIN);
     let markup = html! {
+        @if !heading.is_empty() {
+            text x=(round(left)) y=(round(frame.bottom + 54.0 + 0.35 * FONT)) font-style="italic" { (fitted(&heading, WIDTH - left)) }
+        }
         @for (index, (series, label)) in entries.iter().enumerate() {
             @let x = round(left + entry_width * (index % columns) as f64);
-            @let y = frame.bottom + 54.0 + LEGEND_LINE * (index / columns) as f64;
+            @let y = frame.bottom + 54.0 + headed + LEGEND_LINE * (index / columns) as f64;
             (series::sample(series, x, y, LEGEND_SAMPLE))
             text x=(round(x + LEGEND_SAMPLE + 5.0)) y=(round(y + 0.35 * FONT)) { (label) }
         }
     };
-    (markup, LEGEND_LINE * lines as f64 + if lines > 0 { 3.0 } else { 0.0 })
+    (markup, headed + LEGEND_LINE * lines as f64 + if lines > 0 { 3.0 } else { 0.0 })
 }
 
 fn tick_label(tick: &Tick) -> Markup {

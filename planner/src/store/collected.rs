@@ -14,6 +14,7 @@ pub(crate) use super::holding::Holding;
 use super::holding::Kept;
 use super::index::{ALWAYS, Index, are_worth_indexing};
 use super::places::{Places, key};
+use super::pursued::Pursuits;
 use super::versions::{Verdicts, Versions};
 use crate::cost::Timing;
 use crate::error::{Cause, Failure};
@@ -52,6 +53,7 @@ pub(crate) struct Collected<'a> {
     pub(crate) cpu_seconds: f64,
     /// Whether outdated results count as missing.
     pub(crate) is_recomputing: bool,
+    pub(crate) pursuits: Pursuits<'a>,
     seed: u64,
     places: Places<'a>,
     versions: Versions,
@@ -68,7 +70,26 @@ impl<'a> Collected<'a> {
         let mut collected = Self::new(sweep.seed, wanted);
         (collected.places.is_whole_sweep, collected.versions) =
             (true, Versions::for_sweep(sweep, parts));
+        let goals = sweep
+            .tables
+            .iter()
+            .flat_map(|table| (0..table.points.len()).map(|point| table.goals.of(point)));
         collected
+            .holdings
+            .iter_mut()
+            .zip(goals)
+            .for_each(|(holding, goal)| holding.has_goal = goal.is_some());
+        collected.pursuits = Pursuits::of(sweep);
+        collected.forget_judgements();
+        collected
+    }
+
+    /// Until [`Collected::pursue`], points with a goal then want nothing.
+    fn forget_judgements(&mut self) {
+        self.pursuits.begin_anew();
+        for holding in self.holdings.iter_mut().filter(|holding| holding.has_goal) {
+            (holding.replications, holding.note) = (0, None);
+        }
     }
 
     pub(crate) fn new(seed: u64, wanted: impl Iterator<Item = (&'a Point, u64)>) -> Self {
@@ -83,6 +104,7 @@ impl<'a> Collected<'a> {
             attempts,
             cpu_seconds: 0.0,
             is_recomputing: false,
+            pursuits: Pursuits::default(),
             seed,
             versions,
             parts,
@@ -108,6 +130,11 @@ impl<'a> Collected<'a> {
         }
     }
 
+    /// The points that are wanted so far: of a search, only its probes.
+    pub(crate) fn wanted(&self) -> impl Iterator<Item = &Holding<'a>> + Clone {
+        self.holdings.iter().filter(|holding| holding.replications > 0)
+    }
+
     pub(crate) fn is_complete(&self) -> bool {
         self.holdings.iter().all(|holding| holding.left() == 0)
     }
@@ -127,7 +154,7 @@ impl<'a> Collected<'a> {
 
     /// From now on, counts as missing what is outdated, unless it was made in round `since` or
     /// later. Nothing changes on disk.
-    pub(crate) fn set_outdated_aside(&mut self, since: u32) {
+    pub(crate) fn set_outdated_aside(&mut self, since: u32) -> Result<()> {
         let verdicts = self.verdicts();
         let is_new = |block: &Kept| {
             let run = self.parts[block.part as usize].attempt.map(|run| &self.attempts[run].origin);
@@ -139,6 +166,8 @@ impl<'a> Collected<'a> {
             });
         }
         self.is_recomputing = true;
+        self.forget_judgements();
+        self.pursue()
     }
 
     /// Reads what is new in those parts of `folder` that pass `filter`.
@@ -274,9 +303,7 @@ impl<'a> Collected<'a> {
                 self.time(at, shared(point), (count > 0).then_some(count as f64), usage);
             }
             Record::Stretch { seed, point, replication, stretch, usage, tally, .. } => {
-                places.retain(|place| {
-                    seed == self.seed && replication < self.holdings[*place].replications
-                });
+                places.retain(|place| seed == self.seed && replication < self.holdings[*place].cap);
                 let known = places.first().map(|place| self.holdings[*place].stretch_count);
                 let count = known.filter(|count| *count > 0).or_else(|| Stretches::of(&point));
                 let cpu = usage.filter(|_| !places.is_empty()).unwrap_or_default().cpu;
@@ -347,8 +374,9 @@ impl<'a> Collected<'a> {
             last = Some((made, version));
             let is_earlier = self.versions.is_earlier(version);
             // A job cannot add to what an earlier rule made.
-            let is_aside = is_earlier && (self.is_recomputing || !self.places.is_whole_sweep);
-            if range.end <= holding.replications && !is_aside {
+            let is_aside = is_earlier
+                && (self.is_recomputing || holding.has_goal || !self.places.is_whole_sweep);
+            if holding.can_use(&range) && !is_aside {
                 let power = (range.end - range.start).ilog2() as u8;
                 holding.keep(Kept { first: range.start, offset, part, version, power, is_earlier });
             }

@@ -8,6 +8,7 @@ use xsweep_worker::Point;
 use xsweep_worker::sharing::{Stretches, gaps};
 
 use super::versions::Verdicts;
+use crate::aim::ladder;
 
 /// Where one block is.
 #[derive(Clone, Copy, Debug)]
@@ -44,8 +45,8 @@ impl Spans {
         self.0.splice(from..to, [joined]);
     }
 
-    fn count(&self) -> u64 {
-        self.0.iter().map(|span| span.end - span.start).sum()
+    fn count_below(&self, end: u64) -> u64 {
+        self.0.iter().map(|span| span.end.min(end).saturating_sub(span.start)).sum()
     }
 }
 
@@ -60,7 +61,13 @@ fn reserve_sparingly<T>(items: &mut Vec<T>, more: usize) {
 #[derive(Debug)]
 pub(crate) struct Holding<'a> {
     pub(crate) point: &'a Point,
+    /// Those that are wanted now: all that the sweep file gives it, unless it has a goal.
     pub(crate) replications: u64,
+    pub(crate) cap: u64,
+    /// Whether its results are judged at each rung of the ladder, which no saved sum may then span.
+    pub(crate) has_goal: bool,
+    /// Why it ended short of its goal.
+    pub(crate) note: Option<Box<str>>,
     /// The longest that one of its replications has run without finishing.
     pub(crate) longest_cut: f64,
     /// By replication, for those that jobs have shared.
@@ -79,6 +86,9 @@ impl<'a> Holding<'a> {
         Self {
             point,
             replications,
+            cap: replications,
+            has_goal: false,
+            note: None,
             longest_cut: 0.0,
             stretches,
             stretch_count: 0,
@@ -116,7 +126,7 @@ impl<'a> Holding<'a> {
     }
 
     fn complete_earlier(&self) -> Option<&(u32, Spans)> {
-        let is_whole = |spans: &Spans| spans.count() == self.replications;
+        let is_whole = |spans: &Spans| spans.count_below(self.cap) == self.cap;
         self.earlier.iter().find(|(_, spans)| is_whole(spans) && !is_whole(&self.current))
     }
 
@@ -124,12 +134,15 @@ impl<'a> Holding<'a> {
         self.complete_earlier().map_or(&self.current, |(_, spans)| spans)
     }
 
-    /// The blocks that make up its results, in order. Blocks are disjoint or nested, so the
+    /// The blocks of its first `count` replications, in order. Blocks are disjoint or nested, so the
     /// outermost count each replication once; of equal ones, one that is not outdated is taken.
-    pub(super) fn shown(&self, verdicts: &Verdicts) -> Vec<Kept> {
+    pub(super) fn shown(&self, count: u64, verdicts: &Verdicts) -> Vec<Kept> {
         let begun = || self.earlier.first().filter(|_| self.current.0.is_empty());
         let earlier = self.complete_earlier().or_else(begun).map(|(version, _)| *version);
-        let is_shown = |block: &&Kept| block.is_earlier.then_some(block.version) == earlier;
+        let is_shown = |block: &&Kept| {
+            block.is_earlier.then_some(block.version) == earlier
+                && block.replications().end <= count
+        };
         let (mut blocks, mut end): (Vec<_>, _) =
             (self.kept.iter().filter(is_shown).copied().collect(), 0);
         blocks.sort_by_key(|block| {
@@ -154,22 +167,32 @@ impl<'a> Holding<'a> {
         self.missing_of(0..self.replications)
     }
 
+    /// Some of its replications, in pieces whose sums it can use.
+    pub(crate) fn pieces(&self, ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
+        if self.has_goal { ranges.into_iter().flat_map(ladder::cut).collect() } else { ranges }
+    }
+
+    pub(super) fn can_use(&self, block: &Range<u64>) -> bool {
+        block.end <= self.cap && (!self.has_goal || ladder::holds(block))
+    }
+
     pub(crate) fn lacks(&self, replication: u64) -> bool {
         !self.missing_of(replication..replication + 1).is_empty()
     }
 
     /// Whether it has any results to show.
     pub(crate) fn is_begun(&self) -> bool {
-        !self.kept.is_empty()
+        self.kept.iter().any(|block| block.replications().end <= self.replications)
     }
 
     pub(crate) fn left(&self) -> u64 {
-        self.replications - self.saved().count()
+        self.replications - self.saved().count_below(self.replications)
     }
 
     /// Its finished replications, and the shares of divided ones.
     pub(crate) fn done(&self) -> f64 {
-        self.saved().count() as f64 + self.divided().map(|(.., share)| share).sum::<f64>()
+        self.saved().count_below(self.replications) as f64
+            + self.divided().map(|(.., share)| share).sum::<f64>()
     }
 
     pub(crate) fn missing_stretches(
@@ -186,10 +209,12 @@ impl<'a> Holding<'a> {
 
     /// The unfinished replications that have stretches, with the share of those that is saved.
     fn divided(&self) -> impl Iterator<Item = (u64, &Stretches, f64)> {
-        self.stretches.iter().filter(|(one, _)| self.lacks(**one)).map(|(&one, held)| {
-            let missing = held.missing(0..self.stretch_count).into_iter().flatten().count();
-            (one, held, 1.0 - missing as f64 / self.stretch_count as f64)
-        })
+        self.stretches.range(..self.replications).filter(|(one, _)| self.lacks(**one)).map(
+            |(&one, held)| {
+                let missing = held.missing(0..self.stretch_count).into_iter().flatten().count();
+                (one, held, 1.0 - missing as f64 / self.stretch_count as f64)
+            },
+        )
     }
 
     pub(crate) fn ready_to_join(&self) -> impl Iterator<Item = (u64, &Stretches)> {

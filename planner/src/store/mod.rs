@@ -9,6 +9,7 @@ mod index;
 pub(crate) mod lock;
 pub(crate) mod merge;
 mod places;
+pub(crate) mod pursued;
 pub(crate) mod remarks;
 pub(crate) mod results;
 pub(crate) mod summary;

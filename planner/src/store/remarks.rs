@@ -19,8 +19,12 @@ pub(crate) struct Remarks<'a> {
 }
 
 impl<'a> Remarks<'a> {
-    pub(crate) fn add(&mut self, Merged { point, tally, .. }: &Merged<'a>) -> Result<()> {
-        for remark in point.remarks(tally)? {
+    pub(crate) fn add(&mut self, Merged { point, tally, note, .. }: &Merged<'a>) -> Result<()> {
+        for remark in point
+            .remarks(tally)?
+            .into_iter()
+            .chain(note.iter().map(|note| format!("`until` stopped short: {note}")))
+        {
             match self.first.iter().position(|(known, ..)| *known == remark) {
                 Some(at) => {
                     let (_, [_, latest], count) = &mut self.first[at];
@@ -35,9 +39,14 @@ impl<'a> Remarks<'a> {
     }
 
     pub(crate) fn lines(self) -> Vec<String> {
+        self.lines_by(Point::to_string)
+    }
+
+    /// With each point as `name` has it.
+    pub(crate) fn lines_by(self, name: impl Fn(&Point) -> String) -> Vec<String> {
         let tell = |(remark, [point, _], count): (String, [&Point; 2], usize)| match count {
-            1 => format!("{point}: {remark}"),
-            _ => format!("{point} and {} more: {remark}", count - 1),
+            1 => format!("{}: {remark}", name(point)),
+            _ => format!("{} and {} more: {remark}", name(point), count - 1),
         };
         let mut lines: Vec<_> = self.first.into_iter().map(tell).collect();
         if !self.others.is_empty() {

@@ -42,6 +42,10 @@ fn paths(model: &Model, folders: &Folders) -> Vec<PathBuf> {
     [String::new()].into_iter().chain(others).map(file).collect()
 }
 
+fn found_path(model: &Model, folders: &Folders) -> PathBuf {
+    folders.results.join(format!("{}.found.csv", model.name()))
+}
+
 /// The summary and the failed calls of a user's program.
 fn call_paths(model: &Model, folders: &Folders) -> Option<[PathBuf; 2]> {
     let file = |table| folders.results.join(format!("{}.{table}.csv", model.name()));
@@ -109,11 +113,18 @@ pub(crate) fn write(
         if let Some(paths) = call_paths(table.model, folders) {
             write_calls(table, paths, collected, &mut written)?;
         }
+        let answers = collected.pursuits.answers(table);
+        written.files.extend(write_rows(&found_path(table.model, folders), |push| {
+            answers.iter().for_each(|answer| push(answer.row()));
+            Ok(())
+        })?);
     }
+    written.fault = written.fault.take().or(collected.check_goals().err());
     let is_dropped =
         |model: &&Model| sweep.tables.iter().all(|table| table.model.name() != model.name());
     let all_paths = |model| {
-        paths(model, folders).into_iter().chain(call_paths(model, folders).into_iter().flatten())
+        let others = call_paths(model, folders).into_iter().flatten();
+        paths(model, folders).into_iter().chain(others).chain([found_path(model, folders)])
     };
     for path in Model::all().iter().filter(is_dropped).flat_map(all_paths) {
         if path.exists() {

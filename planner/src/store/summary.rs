@@ -1,13 +1,14 @@
 //! Boiling the rows of a program's calls down to means over the replications.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use anyhow::Result;
 use xsweep_worker::calling::KEPT_COLUMN;
 use xsweep_worker::{Cell, Point, Row, student_t95};
 
 use super::collected::Collected;
-use super::merge::Merged;
+use super::merge::{Merged, Source, with_note};
+use crate::aim::{Goal, SKEW};
 use crate::sweep::Table;
 use crate::text::counted;
 
@@ -22,6 +23,8 @@ pub(crate) struct Running {
     latest: (f64, f64),
     /// The count, mean and squared deviations of the earlier replications' means.
     means: (f64, f64, f64),
+    /// Their cubed deviations.
+    cubes: f64,
     has_infinite: bool,
 }
 
@@ -37,6 +40,8 @@ impl Running {
             let step = sum / values - *mean;
             *count += 1.0;
             *mean += step / *count;
+            let growth = step * step * (*count - 1.0) / *count;
+            self.cubes += step / *count * (growth * (*count - 2.0) - 3.0 * *squares);
             *squares += step * (sum / values - *mean);
         }
     }
@@ -48,6 +53,11 @@ impl Running {
     fn deviation(&self) -> Option<f64> {
         let (count, _, squares) = self.means;
         self.mean().filter(|_| count > 1.0).map(|_| (squares / (count - 1.0)).sqrt())
+    }
+
+    fn skewness(&self) -> Option<f64> {
+        let (count, _, squares) = self.means;
+        (squares > 0.0).then(|| count.sqrt() * self.cubes / (squares * squares.sqrt()))
     }
 
     pub(crate) fn interval(&self) -> Option<f64> {
@@ -93,16 +103,17 @@ pub(crate) struct Summary<'a> {
     pub(crate) point: &'a Point,
     pub(crate) is_complete: bool,
     outdated: Option<String>,
+    note: Option<String>,
     pub(crate) groups: Vec<Group>,
 }
 
 /// A call's rows without the parameters and `replications`, with which they begin.
 fn each_own_row(call: &Merged<'_>, mut each: impl FnMut(Row)) -> Result<()> {
     let leading = call.point.values().count() + 1;
-    call.each_row(None, |mut row| {
+    Ok(call.point.each_row(None, call.replications, &call.tally, &mut |mut row| {
         row.0.drain(..leading);
         each(row);
-    })
+    })?)
 }
 
 /// A number has one spelling here, so that `1.0` and `1` are one group.
@@ -117,8 +128,46 @@ fn texts<'c>(row: &Row, columns: impl Iterator<Item = &'c Column>) -> Vec<String
 
 impl Layout {
     pub(crate) fn of(table: &Table, collected: &Collected<'_>) -> Result<Self> {
+        Self::of_calls(&|each| collected.each_merged(table, each))
+    }
+
+    /// The summary of one point's calls, with what else a goal is judged by: each mean's skewness,
+    /// and the commonest text in a column that has no mean.
+    pub(super) fn judged(calls: Source<'_, '_>, goal: &Goal) -> Result<Vec<Row>> {
+        let (layout, mut rows) = (Self::of_calls(calls)?, Vec::new());
+        layout.each_summary_of(calls, |summary| {
+            for group in &summary.groups {
+                let mut row = layout.row(&summary, group);
+                for (Column { name, .. }, running) in layout.values.iter().zip(&group.values) {
+                    row = row.with(format!("{name}{SKEW}"), running.skewness());
+                    row.0
+                        .iter_mut()
+                        .filter(|(own, _)| own == name && running.has_infinite)
+                        .for_each(|(_, cell)| *cell = "inf".into());
+                }
+                rows.push(row);
+            }
+        })?;
+        for column in
+            goal.columns().filter(|column| layout.values.iter().all(|own| own.name != *column))
+        {
+            let mut counts = BTreeMap::<_, u64>::new();
+            calls(&mut |call| {
+                each_own_row(call, |row| {
+                    *counts.entry(row.get(column).map(Cell::to_string)).or_default() += 1
+                })
+            })?;
+            let commonest =
+                counts.into_iter().max_by_key(|(_, count)| *count).and_then(|(text, _)| text);
+            rows.iter_mut()
+                .for_each(|row| row.0.push((column.to_owned(), commonest.clone().into())));
+        }
+        Ok(rows)
+    }
+
+    fn of_calls(calls: Source<'_, '_>) -> Result<Self> {
         let (mut columns, mut most_rows) = (Vec::<Column>::new(), 0);
-        collected.each_merged(table, |call| {
+        calls(&mut |call| {
             let mut rows = 0;
             each_own_row(call, |row| {
                 rows += 1;
@@ -139,7 +188,7 @@ impl Layout {
             Ok(())
         })?;
         let keys = if (2..=MOST_GROUPS).contains(&most_rows) {
-            choose_keys(&columns, table, collected)?
+            choose_keys(&columns, calls)?
         } else {
             Vec::new()
         };
@@ -159,12 +208,20 @@ impl Layout {
         &self,
         table: &Table,
         collected: &Collected<'a>,
+        each: impl FnMut(Summary<'a>),
+    ) -> Result<Vec<String>> {
+        self.each_summary_of(&|each| collected.each_merged(table, each), each)
+    }
+
+    fn each_summary_of<'a>(
+        &self,
+        calls: Source<'_, 'a>,
         mut each: impl FnMut(Summary<'a>),
     ) -> Result<Vec<String>> {
         let (mut current, mut places) = (None::<Summary<'a>>, HashMap::new());
         // For each value, those that are infinite and those that are no numbers.
         let mut odd = vec![(0u64, 0u64); self.values.len()];
-        collected.each_merged(table, |call| {
+        calls(&mut |call| {
             if let Some(done) = current.take_if(|summary| !std::ptr::eq(summary.point, call.point))
             {
                 places.clear();
@@ -175,6 +232,7 @@ impl Layout {
                 point,
                 is_complete,
                 outdated: None,
+                note: call.note.clone(),
                 groups: Vec::new(),
             });
             summary.outdated = summary.outdated.take().or(call.outdated.clone());
@@ -247,6 +305,9 @@ impl Layout {
                 row = row.with(name, value);
             }
         }
+        if let Some(note) = &summary.note {
+            row = with_note(row, "note", note);
+        }
         row.0.extend(
             summary.outdated.iter().map(|why| ("outdated".to_owned(), why.as_str().into())),
         );
@@ -268,7 +329,7 @@ impl Column {
 
 /// The first of these that tells every call's rows apart: the first label, the first column, all
 /// labels, and those with the first column of numbers. Else the labels, or the first column.
-fn choose_keys(columns: &[Column], table: &Table, collected: &Collected<'_>) -> Result<Vec<usize>> {
+fn choose_keys(columns: &[Column], calls: Source<'_, '_>) -> Result<Vec<usize>> {
     // A key that the program echoes is mostly the same in all of a call's rows.
     let own = || {
         (0..columns.len())
@@ -287,7 +348,7 @@ fn choose_keys(columns: &[Column], table: &Table, collected: &Collected<'_>) -> 
     let leaves_numbers =
         |keys: &Vec<usize>| !keys.is_empty() && numbers.iter().any(|at| !keys.contains(at));
     choices.retain(leaves_numbers);
-    collected.each_merged(table, |call| {
+    calls(&mut |call| {
         let mut seen = vec![Some(HashSet::new()); choices.len()];
         each_own_row(call, |row| {
             for (keys, seen) in choices.iter().zip(&mut seen) {

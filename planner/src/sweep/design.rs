@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use xsweep_worker::input::{self, InputError};
-use xsweep_worker::units::{parse_count_within, parse_number, split_number};
+use xsweep_worker::units::{parse_count_within, parse_number};
 use xsweep_worker::{Model, Point, Value, nearest};
 
 use super::reader::{joined, spell};
 use super::table::{Problem, Setting, problem};
-use super::{MAX_POINTS, MAX_REPLICATIONS, range};
+use super::{MAX_POINTS, MAX_REPLICATIONS, goal, range};
+use crate::aim::{Goal, quantity};
 
 const REPLICATIONS: &str = "replications";
 
@@ -51,6 +52,7 @@ pub(super) struct Design {
     model: &'static Model,
     folder: Arc<Path>,
     pub(super) axis: Option<String>,
+    pub(super) goal: Goal,
     factors: Vec<Factor>,
     exclusions: Vec<Exclusion>,
 }
@@ -72,6 +74,7 @@ impl Design {
             model,
             folder: folder.into(),
             axis: None,
+            goal: Goal::default(),
             factors: Vec::new(),
             exclusions: Vec::new(),
         };
@@ -269,6 +272,41 @@ impl Design {
         Ok(())
     }
 
+    /// Takes the settings under `until` and `find`, once all keys have their values.
+    pub(super) fn aim(&mut self, until: &[Setting], find: &[Setting]) -> Result<(), Problem> {
+        let search = || goal::find(self.model, find, |key| self.companions(key));
+        let find = (!find.is_empty()).then(search).transpose()?;
+        self.goal = Goal { until: goal::until(self.model, until)?, find };
+        Ok(())
+    }
+
+    /// The keys that vary in step with one that can be searched.
+    fn companions(&self, key: &str) -> Result<Vec<String>, String> {
+        let place = |factor: &Factor| factor.keys.iter().position(|own| own == key);
+        let found = self.factors.iter().find_map(|factor| Some((factor, place(factor)?)));
+        let Some((factor, at)) = found.filter(|_| key != REPLICATIONS) else {
+            let listed = self.swept().filter(|swept| swept.values > 1).map(|swept| swept.key);
+            let hint = nearest(key, listed).map(|other| format!(", or did you mean `{other}`?"));
+            return Err(format!(
+                "`{key}` has no values to search; give it a range or a list{}",
+                hint.unwrap_or_default()
+            ));
+        };
+        let values = factor.values.iter().skip(at).step_by(factor.keys.len());
+        let units: Option<Vec<_>> =
+            values.map(|value| Some(quantity(value.as_ref()?)?.1)).collect();
+        if !units.is_some_and(|units| units.iter().all(|unit| *unit == units[0])) {
+            return Err(format!(
+                "`{key}` cannot be searched; its values must all be numbers, in one unit"
+            ));
+        } else if factor.rows() < 2 {
+            return Err(format!("`{key}` has one value; give it a range or a list to search"));
+        }
+        // The other columns of a file tell its searches apart.
+        let others = factor.keys.iter().filter(|own| ![key, REPLICATIONS].contains(&own.as_str()));
+        Ok(others.filter(|_| factor.source.is_none()).cloned().collect())
+    }
+
     /// The places among the exclusions of those that left nothing out of [`Design::points`].
     pub(super) fn idle_exclusions(&self) -> impl Iterator<Item = usize> {
         (0..self.exclusions.len()).filter(|at| !self.exclusions[*at].has_matched.get())
@@ -306,7 +344,8 @@ impl Design {
         let is_in_order = self.keys().eq(order.iter().copied());
         for index in 0..count {
             // The last key varies fastest, so the points usually come out sorted already.
-            let (mut stride, mut given, mut replications, mut place) = (count, Vec::new(), 1, None);
+            let (mut stride, mut given, mut replications, mut place) =
+                (count, Vec::new(), self.goal.default_replications(), None);
             for factor in &self.factors {
                 stride /= factor.rows();
                 let row = index / stride % factor.rows();
@@ -345,14 +384,6 @@ impl Design {
         } else {
             Ok(points)
         }
-    }
-}
-
-/// A number and its unit. A program's own `2.5ms` is text.
-fn quantity(value: &Value) -> Option<(f64, String)> {
-    match value {
-        Value::Text(text) => split_number(text).map(|(number, unit)| (number, unit.to_owned())),
-        value => Some((value.as_number()?, String::new())),
     }
 }
 

@@ -4,6 +4,7 @@ mod call;
 mod design;
 mod document;
 pub(crate) mod fitting;
+mod goal;
 pub(crate) mod grid;
 mod models;
 mod range;

@@ -14,7 +14,9 @@ use super::{call, range};
 
 /// Under these names a table is ours, and a plain value is still a program's own parameter.
 const OF_EVERY_MODEL: [&str; 3] = ["together", "exclude", "points"];
+const GOALS: [&str; 2] = ["until", "find"];
 const OF_A_PROGRAM: [&str; 2] = ["call", "columns"];
+const IS_EMPTY: &str = "is empty; give it keys, or remove it";
 const BELONGS_TO_CALL: &str = "is no parameter; put it under [command.call]";
 
 /// What reading gives beside the points.
@@ -89,8 +91,7 @@ impl Places {
             .rfind(|(key, _)| *key == problem.key)
             .map_or(self.heading, |(_, line)| *line);
         // A setting is shown as it is written under its own heading.
-        let key = OF_A_PROGRAM
-            .iter()
+        let key = (OF_A_PROGRAM.iter().chain(&GOALS))
             .find_map(|table| problem.key.strip_prefix(table)?.strip_prefix('.'))
             .unwrap_or(&problem.key);
         let here = || {
@@ -117,7 +118,7 @@ impl Reading<'_> {
     fn design(&mut self, table: Entry, aside: &mut Aside) -> Result<Design, InputError> {
         let (reader, model) = (self.reader, self.model);
         let of_program = OF_A_PROGRAM.iter().filter(|_| model.is_external());
-        let ours: Vec<_> = OF_EVERY_MODEL.iter().chain(of_program).copied().collect();
+        let ours: Vec<_> = OF_EVERY_MODEL.iter().chain(&GOALS).chain(of_program).copied().collect();
         let (mut plain, mut tables, mut extra) = (Vec::new(), Vec::new(), Vec::new());
         for mut entry in reader.entries(table)? {
             let is_group = model.key(&spell(model, &entry.key)).is_some();
@@ -125,6 +126,12 @@ impl Reading<'_> {
                 Some(name) if is_table(&entry.node) => {
                     entry.key = (*name).to_owned();
                     tables.push(entry);
+                }
+                Some(name) if !model.properties().open_keys && GOALS.contains(name) => {
+                    let heading = format!("[{}.{name}]", model.name());
+                    return Err(
+                        reader.error(&entry, format!("is a table; write its keys under {heading}"))
+                    );
                 }
                 None if is_table(&entry.node) && !is_group => {
                     if model.is_external() && call::KEYS.contains(&fold(&entry.key).as_str()) {
@@ -158,12 +165,17 @@ impl Reading<'_> {
         settings.extend(extra);
         let mut design = Design::new(model, settings, reader.folder)
             .map_err(|problem| self.places.error(reader, problem))?;
+        let mut goals = [Vec::new(), Vec::new()];
+        for table in tables.extract_if(.., |entry| GOALS.contains(&entry.key.as_str())) {
+            let at = usize::from(table.key == GOALS[1]);
+            goals[at] = self.goal(table)?;
+        }
         // An exclusion may name the keys of any other.
         tables.sort_by_key(|entry| entry.key == "exclude");
         for table in tables.into_iter().flat_map(Reader::tables) {
             let (kind, line, known) = (table.key.clone(), table.line, self.places.keys.len());
             if matches!(&table.node, Node::Table(entries) if entries.is_empty()) {
-                return Err(reader.error(&table, "is empty; give it keys, or remove it"));
+                return Err(reader.error(&table, IS_EMPTY));
             }
             let entries = reader.entries(table)?;
             let added = match kind.as_str() {
@@ -189,7 +201,22 @@ impl Reading<'_> {
                 self.places.exclusions.push(line);
             }
         }
+        design.aim(&goals[0], &goals[1]).map_err(|problem| self.places.error(reader, problem))?;
         Ok(design)
+    }
+
+    /// The settings under `until` or `find`.
+    fn goal(&mut self, table: Entry) -> Result<Vec<Setting>, InputError> {
+        let name = table.key.clone();
+        if matches!(&table.node, Node::Table(entries) if entries.is_empty()) {
+            return Err(self.reader.error(&table, IS_EMPTY));
+        }
+        self.places.keys.push((name.clone(), table.line));
+        let setting = |entry: Entry| {
+            self.places.keys.push((format!("{name}.{}", entry.key), entry.line));
+            Ok(Setting { texts: self.reader.texts(&entry)?, key: entry.key })
+        };
+        self.reader.entries(table)?.into_iter().map(setting).collect()
     }
 
     fn rows(&self, entries: Vec<Entry>) -> Result<(std::path::PathBuf, input::Design), InputError> {

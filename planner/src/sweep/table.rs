@@ -6,8 +6,9 @@ use std::path::Path;
 use xsweep_worker::input::InputError;
 use xsweep_worker::{Model, Point, Value, nearest};
 
-use super::MAX_POINTS;
 use super::design::Design;
+use super::{MAX_POINTS, goal};
+use crate::aim::{Goals, Pursuit};
 
 /// A key and what was written for it, in a file or on the command line.
 #[derive(Debug)]
@@ -59,20 +60,24 @@ pub(crate) struct Table {
     pub(crate) axis: Axis,
     /// In the order of result rows, without repeats.
     pub(crate) points: Vec<Point>,
-    /// Of each point.
+    /// Of each point; for one with a goal, the most that it may take.
     pub(crate) replications: Vec<u64>,
+    pub(crate) goals: Goals,
     /// Every parameter that any point has, in column order.
     pub(crate) keys: Vec<String>,
 }
 
 impl Table {
-    /// Every combination of the settings' values.
+    /// Every combination of the settings' values, with the settings of `until` and `find`.
     pub(crate) fn new(
         model: &'static Model,
         settings: Vec<Setting>,
+        [until, find]: [&[Setting]; 2],
         folder: &Path,
     ) -> Result<Self, Problem> {
-        Self::union(model, &[Design::new(model, settings, folder)?])
+        let mut design = Design::new(model, settings, folder)?;
+        design.aim(until, find)?;
+        Self::union(model, &[design])
     }
 
     /// A point that several designs have gets the most replications that any asks for.
@@ -113,11 +118,13 @@ impl Table {
         let compare =
             |a: &Point, b: &Point| if is_plain { a.order(b) } else { by_name(&keys, a, b) };
         all.sort_by(|a, b| compare(&a.0, &b.0));
-        let mut twin = None;
+        let (mut twin, mut torn) = (None, None);
         all.dedup_by(|next, kept| {
             let is_same = !is_plain && compare(&next.0, &kept.0).is_eq();
             if is_same {
                 kept.1 = kept.1.max(next.1);
+                let has_two_goals = designs[next.2].goal != designs[kept.2].goal;
+                torn = torn.take().or(has_two_goals.then(|| (next.0.to_string(), next.2)));
                 twin =
                     twin.take().or((next.0.identity() != kept.0.identity())
                         .then(|| (next.0.to_string(), next.2)));
@@ -130,11 +137,25 @@ impl Table {
             );
             return Err(Problem { table, ..problem(model.name(), text) });
         }
+        if let Some((point, table)) = torn {
+            let text = format!(
+                "gives `{point}` again with another `until` or `find`; exclude it from one table"
+            );
+            return Err(Problem { table, ..problem(model.name(), text) });
+        }
+        let goals: Vec<_> = designs.iter().map(|design| &design.goal).collect();
+        let goals = goal::of_points(&goals, all.iter().map(|(.., table)| *table));
         let (points, replications): (Vec<_>, _) =
             all.into_iter().map(|(point, count, _)| (point, count)).unzip();
         let axis = choose_axis(model, axis.map(|(key, _)| key), designs, &points)
             .map_err(|problem| Problem { table: axis.map_or(0, |(_, table)| table), ..problem })?;
-        Ok(Self { model, axis, points, replications, keys })
+        Ok(Self { model, axis, points, replications, goals, keys })
+    }
+
+    /// A fresh start towards its goals, if it has any.
+    pub(crate) fn pursuit(&self) -> Option<Pursuit<'_>> {
+        (!self.goals.all.is_empty())
+            .then(|| Pursuit::new(&self.points, &self.replications, &self.goals))
     }
 
     /// The least and the most of any point.

@@ -10,6 +10,7 @@ mod doctor;
 mod failing;
 mod fit;
 mod formats;
+mod goals;
 mod grid;
 mod installing;
 mod limit;

@@ -64,6 +64,12 @@ impl Model {
         self.info.size
     }
 
+    /// The result columns that a row can have, with `NAME` for a group's.
+    #[doc(hidden)]
+    pub fn columns(&self) -> &'static [&'static str] {
+        self.info.columns
+    }
+
     /// The columns to draw; none means every column of numbers.
     pub fn plots(&self) -> &'static [Plot] {
         self.info.plots

@@ -20,6 +20,8 @@ pub(crate) struct Info {
     pub(crate) settings: &'static [Key],
     /// The key that is the n of y = a·n^k when the sweep has no single range.
     pub(crate) size: &'static str,
+    /// The result columns that a row can have, with `NAME` for a group's. None if they are open.
+    pub(crate) columns: &'static [&'static str],
     /// What the report draws against the axis, headline first. Nothing means every number.
     pub(crate) plots: &'static [Plot],
     /// The names of the extra tables that [`Simulation::details`](super::Simulation::details) gives.
@@ -41,6 +43,7 @@ impl Info {
         keys: &[],
         settings: &[],
         size: "",
+        columns: &[],
         plots: &[],
         details: &[],
         parallel: false,
@@ -77,6 +80,8 @@ pub struct Properties {
     /// Whether a replication may act on the world. Each is then saved on its own as it ends, and
     /// is never run only to be timed.
     pub side_effects: bool,
+    /// Whether a replication averages a long run, so that its results are close to normal.
+    pub is_long_run: bool,
     /// The time that counts as a replication's cost.
     pub clock: Clock,
     /// The memory to allow a replication until some has been measured.
@@ -90,6 +95,7 @@ impl Properties {
         program_key: None,
         cores_key: None,
         side_effects: false,
+        is_long_run: true,
         clock: Clock::Cpu,
         unmeasured_bytes: 3e8,
     };

@@ -7,6 +7,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use xsweep_worker::{Key, Model};
 
+use super::goal_flags::{self, GoalFlags, PROBES};
 use crate::error::BadInput;
 use crate::sweep::{Setting, Table, parse_seed};
 use crate::text::quoted;
@@ -83,20 +84,25 @@ fn model_command(model: &'static Model) -> Command {
             value_flag("replications")
                 .value_name("R")
                 .help(format!("{REPLICATIONS_HELP} [default: 1]")),
-        );
+        )
+        .args(goal_flags::flags());
     if model.traces() {
         let trace =
             Arg::new("trace").long("trace").value_name("FILE").value_parser(value_parser!(PathBuf));
         command = command
             .arg(trace.help("Write the sample path of one run to FILE, or with - to stdout"));
     }
-    if !model.details().is_empty() {
-        let table = Arg::new("table")
-            .long("table")
-            .value_parser(PossibleValuesParser::new(model.details()));
-        command =
-            command.arg(table.value_name("NAME").help("Print this table in place of the totals"));
-    }
+    let table = value_flag("table")
+        .value_name("NAME")
+        .help("Print this table in place of the totals, or of what a search found");
+    let names = model.details().iter().chain([&PROBES]);
+    // A program may have a key of this name.
+    command = command.arg(match model.properties().open_keys {
+        true => {
+            table.help(format!("With {PROBES}, print a search's calls in place of what it found"))
+        }
+        false => table.action(ArgAction::Set).value_parser(PossibleValuesParser::new(names)),
+    });
     if model.properties().open_keys {
         for key in own_keys(&name) {
             if !["help", "dir", "threads"].contains(&key.as_str())
@@ -205,18 +211,21 @@ impl Sim {
         self.matches.try_get_one("trace").ok().flatten()
     }
 
-    pub(super) fn detail(&self) -> Option<&str> {
-        let chosen = self.matches.try_get_one::<String>("table").ok().flatten();
-        chosen.map(String::as_str).filter(|_| !self.model.details().is_empty())
+    pub(super) fn table_name(&self) -> Option<&str> {
+        let chosen = self.matches.try_get_one::<String>("table").ok().flatten()?.as_str();
+        let is_search =
+            GoalFlags::read(self.model, &self.matches).is_ok_and(|goal| !goal.find.is_empty());
+        Some(chosen)
+            .filter(|name| !self.model.properties().open_keys || (is_search && *name == PROBES))
     }
 
     pub(in crate::commands) fn table(&self) -> Result<Table> {
-        let mut settings = Vec::new();
+        let (mut settings, goal) = (Vec::new(), GoalFlags::read(self.model, &self.matches)?);
         for id in self
             .matches
             .ids()
             .map(clap::Id::as_str)
-            .filter(|id| *id != "table" || self.detail().is_none())
+            .filter(|id| !goal.has(id) && (*id != "table" || self.table_name().is_none()))
         {
             let Ok(Some(texts)) = self.matches.try_get_many::<String>(id) else { continue };
             let refuse = |problem: &str| BadInput(format!("--{}: {problem}", flag_name(id)));
@@ -238,8 +247,15 @@ impl Sim {
             }
             settings.extend((!own.is_empty()).then(|| Setting { key: id.to_owned(), texts: own }));
         }
-        Table::new(self.model, settings, &std::env::current_dir()?).map_err(|problem| {
-            BadInput(format!("--{} {}", flag_name(&problem.key), problem.text)).into()
+        let table =
+            Table::new(self.model, settings, [&goal.until, &goal.find], &std::env::current_dir()?);
+        table.map_err(|problem| {
+            let flag = match problem.key.split_once('.') {
+                Some(("until", column)) => format!("until {column}"),
+                Some(("find", key)) => key.to_owned(),
+                _ => flag_name(&problem.key),
+            };
+            BadInput(format!("--{flag} {}", problem.text)).into()
         })
     }
 }

@@ -72,6 +72,7 @@ impl Simulation for AtmMux {
         example: "sources = 6\non = 100\noff = 200\ngap = 2.5\nbuffer = \"50..500:50\"\ncells = 1e8",
         keys: keys::KEYS,
         size: "sources",
+        columns: results::COLUMNS,
         plots: &[
             Plot { column: "loss", label: "Share of cells lost", log: true },
             Plot { column: "mean_delay", label: "Mean delay (cell times)", log: false },

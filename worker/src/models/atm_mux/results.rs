@@ -12,6 +12,31 @@ use super::time::{CELL, Ticks, to_cell_times};
 use crate::model::{Figure, Line, Notes, Row};
 use crate::stats::allow_for_skew;
 
+pub(super) const COLUMNS: &[&str] = &[
+    "arrived",
+    "lost",
+    "loss",
+    "loss_ci95",
+    "mean_delay",
+    "mean_occupancy",
+    "loss_upper95",
+    "mean_delay_ci95",
+    "p99_delay",
+    "p999_delay",
+    "max_delay",
+    "offered_load",
+    "mean_delay_seconds",
+    "p99_delay_seconds",
+    "class.NAME.arrived",
+    "class.NAME.lost",
+    "class.NAME.loss",
+    "class.NAME.loss_ci95",
+    "class.NAME.loss_upper95",
+    "class.NAME.mean_delay",
+    "warmup_cells",
+    "note",
+];
+
 /// With this many replications, their own scatter gives the interval.
 const ENOUGH_REPLICATIONS: u64 = 10;
 const FEWEST_BATCHES: u64 = 5;
@@ -258,7 +283,10 @@ impl<'a> Results<'a> {
         let accepted = self.tally.counts.all().accepted();
         let one_ins = std::iter::successors(Some(1u64), |one_in| one_in.checked_mul(2)).skip(1);
         let point = |one_in: u64| Some((self.delay(one_in)?, 1.0 / one_in as f64));
-        let points = one_ins.take_while(|&one_in| one_in <= accepted).filter_map(point).collect();
+        let mut points: Vec<_> =
+            one_ins.take_while(|&one_in| one_in <= accepted).filter_map(point).collect();
+        // A full buffer gives the same delay at every rarer share.
+        points.dedup_by(|next, kept| next.0 == kept.0);
         Figure {
             title: "Tail of the delay".into(),
             x_label: "Delay (cell times)".into(),

@@ -88,6 +88,7 @@ impl Simulation for AtmNetwork {
             .role(Role::Method),
         ],
         size: "duration",
+        columns: report::COLUMNS,
         plots: &[
             Plot { column: "loss", label: "Cell loss ratio", log: true },
             Plot { column: "mean_delay", label: "Mean cell delay (s)", log: false },

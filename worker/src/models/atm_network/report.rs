@@ -13,6 +13,20 @@ use crate::model::Row;
 use crate::stats::{Moments, allow_for_skew};
 use crate::traffic::CELL_BITS;
 
+pub(super) const COLUMNS: &[&str] = &[
+    "cell_hops",
+    "sent",
+    "delivered",
+    "lost",
+    "in_flight",
+    "loss",
+    "loss_ci95",
+    "mean_delay",
+    "mean_delay_ci95",
+    "mean_utilization",
+    "digest",
+];
+
 fn ratio(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)
 }

@@ -88,6 +88,7 @@ impl Simulation for Command {
             program_key: Some("run"),
             cores_key: Some(recipe::CORES),
             side_effects: true,
+            is_long_run: false,
             clock: Clock::Elapsed,
             unmeasured_bytes: 2e9,
         },
@@ -210,6 +211,12 @@ fn recipe_of(point: &Point) -> Option<Recipe> {
 pub fn command_line(point: &Point, seed: u64, replication: u64) -> Option<String> {
     let stream = Seed::of_point(seed, &point.stream());
     Some(recipe_of(point)?.line(Call::new(replication, |index| stream.child(index))))
+}
+
+/// Whether a point runs a program whose calls may differ from each other.
+pub fn is_seeded(point: &Point) -> bool {
+    let has_templates = point.get("call.templates").is_some();
+    has_templates || command_line(point, 1, 0) != command_line(point, 1, 1)
 }
 
 /// Whether a point's program is given a key without a format.

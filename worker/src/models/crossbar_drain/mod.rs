@@ -17,7 +17,8 @@ use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::traffic::Traffic;
 use crate::crossbar::{ITERATIONS, PORTS, unused_keys};
 use crate::model::{
-    Context, Info, Key, Kind, ParamError, Params, Plot, Row, RunError, Simulation, missing,
+    Context, Info, Key, Kind, ParamError, Params, Plot, Properties, Row, RunError, Simulation,
+    missing,
 };
 use crate::stats::Moments;
 
@@ -80,7 +81,9 @@ impl Simulation for CrossbarDrain {
             Traffic::WEIGHT,
         ],
         size: "ports",
+        columns: &["mean_slots", "sd_slots", "throughput", "throughput_ci95"],
         plots: &[Plot { column: "throughput", label: "Drain throughput", log: false }],
+        properties: Properties { is_long_run: false, ..Properties::BUILT_IN },
         ..Info::BASE
     };
 

@@ -60,6 +60,7 @@ impl Simulation for CrossbarLoad {
         example: "ports = 16\nload = \"0.1..0.9:0.1\"\nscheduler = [\"pim\", \"islip\", \"fifo\"]",
         keys: keys::KEYS,
         size: "ports",
+        columns: results::COLUMNS,
         plots: &[
             Plot { column: "mean_delay", label: "Mean delay (slots)", log: true },
             Plot { column: "throughput", label: "Throughput (cells a port a slot)", log: false },

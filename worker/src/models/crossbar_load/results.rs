@@ -9,6 +9,25 @@ use crate::crossbar::schedulers::Algorithm;
 use crate::model::{Notes, Row};
 use crate::stats::{Moments, allow_for_skew, student_t95};
 
+pub(super) const COLUMNS: &[&str] = &[
+    "throughput",
+    "throughput_ci95",
+    "mean_delay",
+    "mean_delay_ci95",
+    "p99_delay",
+    "stable",
+    "p99_delay_ci95",
+    "max_delay",
+    "mean_occupancy",
+    "mean_occupancy_ci95",
+    "loss",
+    "loss_ci95",
+    "fairness",
+    "fairness_ci95",
+    "warmup_slots",
+    "note",
+];
+
 /// The queues' memory, as a share of their settling time: a run is worth one independent sample
 /// for each such stretch.
 const MEMORY: f64 = 0.5;

@@ -68,6 +68,7 @@ impl Simulation for SelfSimilar {
                 .role(Role::Trace),
         ],
         size: "slots",
+        columns: summary::COLUMNS,
         plots: &[
             Plot { column: "measured_hurst", label: "Measured Hurst parameter", log: false },
             Plot { column: "measured_utilization", label: "Measured utilization", log: false },

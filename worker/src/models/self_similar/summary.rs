@@ -7,6 +7,14 @@ use crate::model::{Figure, Line, Row};
 use crate::stats::Moments;
 use crate::traffic::self_similar::Traffic;
 
+pub(super) const COLUMNS: &[&str] = &[
+    "busy_slots",
+    "measured_utilization",
+    "measured_hurst",
+    "measured_utilization_ci95",
+    "measured_hurst_ci95",
+];
+
 /// Real numbers are summed in fixed point, which is exact in any grouping.
 const UNIT: f64 = 1e6;
 /// Keeps a freak estimate of H positive: the slope between finite variances is far smaller.
