@@ -19,6 +19,12 @@ pub(crate) fn rounded(number: f64) -> String {
     }
 }
 
+/// At most so many significant digits, spelt as in a results file.
+pub(crate) fn short(number: f64, digits: usize) -> String {
+    let number = format!("{number:.*e}", digits - 1).parse().unwrap_or(number);
+    xsweep_worker::Cell::Exact(number).to_string()
+}
+
 /// A time in the unit that suits it.
 pub(crate) fn time(seconds: f64) -> String {
     let (unit, size) = match seconds {

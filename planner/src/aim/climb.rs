@@ -5,7 +5,8 @@
 //! replications where the values are skewed.
 
 use anyhow::Result;
-use xsweep_worker::{Point, Row};
+use xsweep_worker::calling::is_seeded;
+use xsweep_worker::{Cell, Point, Properties, Row};
 
 use super::goal::Precision;
 use super::ladder;
@@ -13,6 +14,9 @@ use super::reading::{Reading, is_unstable};
 
 /// The first rung where a replication averages a long run, and where it is a single outcome.
 const FIRST_RUNGS: [u64; 2] = [16, 32];
+/// Where batches give the interval, a point may be precise, or be called unstable, after these.
+const FIRST_RUNGS_BY_BATCHES: [u64; 2] = [2, 4];
+const UNSTABLE: &str = "unstable";
 /// An interval counts as this much wider, and more by `SKEW_MARGIN` · skewness / √replications.
 const MARGIN: f64 = 1.05;
 const SKEW_MARGIN: f64 = 0.4;
@@ -31,16 +35,21 @@ const NORMAL_95: f64 = 1.96;
 /// What the rule has to know of a point.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Nature {
-    pub(super) is_long_run: bool,
+    is_long_run: bool,
+    has_batches: bool,
     /// Whether it is a program that is given a seed, and so may do anything now and then.
-    pub(super) is_seeded_program: bool,
+    is_seeded_program: bool,
     pub(super) cap: u64,
 }
 
 impl Nature {
     pub(super) fn of(point: &Point, cap: u64) -> Self {
-        let is_long_run = point.model().properties().is_long_run;
-        Self { is_long_run, is_seeded_program: xsweep_worker::calling::is_seeded(point), cap }
+        let Properties { is_long_run, has_batches, .. } = *point.model().properties();
+        Self { is_long_run, has_batches, is_seeded_program: is_seeded(point), cap }
+    }
+
+    fn first_rung(self) -> u64 {
+        FIRST_RUNGS[usize::from(!self.is_long_run)]
     }
 }
 
@@ -121,7 +130,7 @@ pub(super) fn need(
     nature: Nature,
 ) -> (Option<f64>, Option<String>) {
     let (mut most, mut notes) = (None::<(f64, String)>, Vec::new());
-    notes.extend(rows.iter().any(is_unstable).then(|| "unstable".to_owned()));
+    notes.extend(rows.iter().any(is_unstable).then(|| UNSTABLE.to_owned()));
     for (precision, row) in until.iter().flat_map(|one| rows.iter().map(move |row| (one, row))) {
         match judge(precision, row, count, nature) {
             Standing::Settled(why) => notes.extend(why.filter(|why| !notes.contains(why))),
@@ -131,6 +140,15 @@ pub(super) fn need(
     }
     notes.extend(most.as_ref().map(|(_, now)| format!("reached the cap of `replications`: {now}")));
     (most.map(|(more, _)| more), (!notes.is_empty()).then(|| notes.join("; ")))
+}
+
+/// Whether the row of one replication has its intervals, with nothing said against them.
+fn batches_serve(until: &[Precision], row: &Row) -> bool {
+    let has_interval = |precision: &Precision| {
+        let reading = Reading::of(row, &precision.column, 1);
+        reading.value == Some(f64::INFINITY) || reading.half_width.is_some_and(|width| width > 0.0)
+    };
+    row.get("note").is_none_or(|note| *note == Cell::Empty) && until.iter().all(has_interval)
 }
 
 #[derive(Clone, Debug)]
@@ -148,10 +166,15 @@ pub(super) struct Climb {
 }
 
 impl Climb {
-    /// Begins at the first rung, or at `least`.
-    pub(super) fn new(nature: Nature, least: u64) -> Self {
-        let rung = FIRST_RUNGS[usize::from(!nature.is_long_run)].max(least).min(nature.cap);
-        Self { nature, rung, wanted: rung, needed: None, is_over: false, note: None }
+    /// For a point that has had so many replications, none of which were judged by it.
+    pub(super) fn new(nature: Nature, had: u64) -> Self {
+        // Only batches can give one replication an interval, so rung 1 tells whether they serve.
+        let [rung, wanted] = match nature.has_batches && had == 0 {
+            true => [1, FIRST_RUNGS_BY_BATCHES[0]],
+            false => [nature.first_rung().max(had); 2],
+        }
+        .map(|count| count.min(nature.cap));
+        Self { nature, rung, wanted, needed: None, is_over: false, note: None }
     }
 
     /// Judges each rung that `rows` can give the results of.
@@ -164,15 +187,32 @@ impl Climb {
             && let Some(rows) = rows(self.rung)?
         {
             let (count, cap) = (self.rung, self.nature.cap);
-            match need(until, &rows, count, self.nature) {
-                (Some(needed), _) if count < cap => {
+            let (needed, note) = need(until, &rows, count, self.nature);
+            let is_blind = count == 1 && !rows.iter().all(|row| batches_serve(until, row));
+            let earliest = match note.as_deref() {
+                _ if is_blind => self.nature.first_rung(),
+                None => FIRST_RUNGS_BY_BATCHES[0],
+                Some(UNSTABLE) => FIRST_RUNGS_BY_BATCHES[1],
+                Some(_) => self.nature.first_rung(),
+            };
+            let needed =
+                needed.filter(|_| !is_blind).or((count < earliest).then_some(earliest as f64));
+            match needed.filter(|_| count < cap) {
+                Some(needed) => {
+                    // Before the first rung of all, a forecast may be many times too high.
+                    let first = self.nature.first_rung();
+                    let needed = if count < first { needed.min(first as f64) } else { needed };
                     // A far forecast is rough. Falling short of it costs a round, and passing it CPU time.
-                    let share = if needed > 8.0 * count as f64 { 0.6 } else { 1.05 };
-                    self.rung = ladder::above(count).min(cap);
+                    let share = match needed {
+                        _ if count < first => 1.0,
+                        _ if needed > 8.0 * count as f64 => 0.6,
+                        _ => 1.05,
+                    };
+                    self.rung = if is_blind { earliest } else { ladder::above(count) }.min(cap);
                     self.wanted = ladder::enough_for(share * needed, cap).max(self.rung);
-                    self.needed = Some(needed);
+                    self.needed = Some(needed).filter(|_| count >= first);
                 }
-                (_, note) => {
+                None => {
                     (self.wanted, self.needed) = (count, Some(count as f64));
                     (self.is_over, self.note) = (true, note);
                 }

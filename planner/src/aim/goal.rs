@@ -6,6 +6,7 @@ use xsweep_worker::units::parse_number;
 use xsweep_worker::{Cell, Model, nearest};
 
 use super::reading::has_interval;
+use crate::text::short;
 
 /// The most that a point may take under `until`, if `replications` does not say.
 const USUAL_CAP: u64 = 100_000;
@@ -107,10 +108,9 @@ impl Precision {
 
     /// A half-width in the terms of this precision.
     pub(super) fn tell(&self, half_width: f64, estimate: f64) -> String {
-        let short = |number: f64| Cell::Exact(format!("{number:.2e}").parse().unwrap_or(number));
         match self.is_share {
-            true => format!("±{}%", short(100.0 * half_width / estimate.abs())),
-            false => format!("±{}", short(half_width)),
+            true => format!("±{}%", short(100.0 * half_width / estimate.abs(), 3)),
+            false => format!("±{}", short(half_width, 3)),
         }
     }
 }

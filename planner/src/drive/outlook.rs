@@ -25,7 +25,7 @@ pub(crate) fn outlook(workspace: &Workspace<'_>) -> Vec<String> {
     );
     if let count @ 1.. = untried().count() {
         lines.push(format!(
-            "The first replications of {} show how many `until` needs. At the cap of `replications` that would be {} of CPU time.",
+            "This round shows how many replications `until` needs at {}. At the cap of `replications` that would be {} of CPU time.",
             counted(count, "point"),
             time(untried().map(|want| cost(&want, f64::INFINITY)).sum())
         ));

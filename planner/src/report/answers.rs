@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use xsweep_worker::{Cell, Value};
+use xsweep_worker::Value;
 
 use super::chart::{Axis, Chart, Mark, Series, Style};
 use super::curves::{Groups, Keys, Named, Quantity, key_label, panels};
@@ -12,10 +12,11 @@ use crate::aim::{Answer, quantity};
 use crate::drive::Workspace;
 use crate::store::collected::Collected;
 use crate::sweep::Table;
-use crate::text::{counted, rounded, time};
+use crate::text::{counted, short, time};
 
 /// The quantities of one model whose range is told.
 const TOLD: usize = 3;
+const FAR_BELOW: f64 = 1e-6;
 
 /// How far the sweep has come, and what it has cost.
 pub(super) fn cost(workspace: &Workspace<'_>) -> Block {
@@ -46,16 +47,13 @@ pub(super) fn cost(workspace: &Workspace<'_>) -> Block {
 
 /// An estimate to the digit that its interval supports.
 fn estimate(value: f64, interval: Option<f64>) -> String {
-    let to = |number: f64, digits: usize| {
-        Cell::Exact(format!("{number:.*e}", digits - 1).parse().unwrap_or(number))
-    };
     match interval.filter(|width| *width > 0.0 && value != 0.0) {
         Some(width) => {
             let digits =
                 (value.abs().log10().floor() - width.log10().floor() + 2.0).clamp(2.0, 9.0);
-            format!("{} ± {}", to(value, digits as usize), to(width, 2))
+            format!("{} ± {}", short(value, digits as usize), short(width, 2))
         }
-        None => to(value, 4).to_string(),
+        None => short(value, 4),
     }
 }
 
@@ -89,8 +87,8 @@ pub(super) fn ranges(
         let precision = shares.last().map(|widest| {
             format!(
                 " Its intervals are typically ±{}%, and at most ±{}%.",
-                rounded(shares[shares.len() / 2]),
-                rounded(*widest)
+                short(shares[shares.len() / 2], 2),
+                short(*widest, 2)
             )
         });
         Some(format!(
@@ -172,6 +170,31 @@ pub(super) fn found(table: &Table, answers: &[Answer<'_>]) -> Vec<Block> {
         ));
     }
     blocks
+}
+
+/// Draws what a search compares a column with. On a logarithmic axis, probes far below it would
+/// leave the boundary a speck, so they are dropped.
+pub(super) fn add_threshold(table: &Table, column: &str, chart: &mut Chart) {
+    let finds = table.goals.all.iter().filter_map(|goal| goal.find.as_ref());
+    let mut own = finds.map(|find| &find.condition).filter(|condition| condition.column == column);
+    let Some((y, condition)) =
+        own.find_map(|one| Some((one.threshold()?, one))).filter(|_| chart.rows.is_empty())
+    else {
+        return;
+    };
+    let is_log = chart.y.log;
+    let is_near = |mark: &Mark| !is_log || mark.y.is_nan() || mark.y >= FAR_BELOW * y;
+    if chart.marks().any(|mark| chart.can_show(mark) && is_near(mark)) {
+        let before = chart.marks().count();
+        chart.series.iter_mut().for_each(|series| series.marks.retain(is_near));
+        chart.title += if chart.marks().count() < before {
+            ", without the probes far below the limit"
+        } else {
+            ""
+        };
+    }
+    let ends = chart.x_range().map(|x| (x, y));
+    chart.series.push(Series::new(condition.to_string(), Style::Dashed, None, ends));
 }
 
 fn charts(table: &Table, answers: &[Answer<'_>], others: &[&str]) -> Vec<Chart> {

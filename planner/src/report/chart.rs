@@ -119,6 +119,12 @@ impl Chart {
         self.x.can_show(mark.x) && self.y.can_show(mark.y)
     }
 
+    /// The least and the greatest x of its marks.
+    pub(super) fn x_range(&self) -> [f64; 2] {
+        self.marks()
+            .fold([f64::MAX, f64::MIN], |[low, high], mark| [low.min(mark.x), high.max(mark.x)])
+    }
+
     pub(super) fn marks(&self) -> impl Iterator<Item = &Mark> {
         self.series.iter().flat_map(|series| &series.marks)
     }

@@ -196,9 +196,7 @@ fn draw(chart: &mut Chart, name: &[String], y: f64, interval: Option<f64>, text:
     if !chart.series.iter().any(is_ours) {
         return;
     }
-    let xs = || chart.marks().map(|mark| mark.x);
-    let ends = [xs().fold(f64::MAX, f64::min), xs().fold(f64::MIN, f64::max)];
     let label = [format!("bound {text}")].into_iter().chain(own).collect::<Vec<_>>().join(", ");
-    let marks = ends.map(|x| Mark { x, y, interval });
+    let marks = chart.x_range().map(|x| Mark { x, y, interval });
     chart.series.push(Series::new(label, Style::Dashed, None, marks));
 }

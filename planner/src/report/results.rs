@@ -60,10 +60,13 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<(Vec<B
     let (mut figures, mut notes) = (Vec::new(), Vec::new());
     for quantity in quantities.iter().enumerate() {
         let stem = format!("{}-{}", table.model.name(), quantity.1.column);
-        let charts = match &courses {
+        let mut charts = match &courses {
             Some(courses) => curves::course_charts(&keys, quantity, courses),
             None => curves::charts(&keys, quantity, &outcomes),
         };
+        charts
+            .iter_mut()
+            .for_each(|chart| answers::add_threshold(table, &quantity.1.column, chart));
         let (charts, left_out) = first_charts(&stem, charts);
         figures.extend(charts);
         notes.extend(left_out);

@@ -84,7 +84,7 @@ impl Scale {
     /// The unlabelled ticks that show an axis to be logarithmic.
     pub(super) fn minor_ticks(&self) -> Vec<f64> {
         let multiples: &[i32] = match self.high - self.low {
-            span if !self.log || span < 1.0 => return Vec::new(),
+            span if !self.log || !(1.0..40.0).contains(&span) => return Vec::new(),
             ..8.0 => &[1, 2, 3, 4, 5, 6, 7, 8, 9],
             _ => &[1],
         };

@@ -64,7 +64,7 @@ fn a_point_that_stops_short_says_so_in_its_row_and_on_stderr() {
         ),
         (
             "[crossbar_load]\nports = 8\nload = 0.95\nslots = 2000\nuntil = { mean_delay = '1%' }",
-            16,
+            4,
             "unstable",
         ),
         (
@@ -156,7 +156,8 @@ fn a_programs_own_keys_may_still_have_these_names() {
     site.ok("run s.toml");
     assert_eq!(site.column("results/s/command.csv", "until"), ["4"]);
     let flags = "--until a=1 --where b --smallest c --table probes";
-    let ran = site.ok(&format!("sim command --run 'echo y={{until}}{{where}}' {flags}"));
+    let ran =
+        site.ok(&format!("sim command --run 'sh -c \"echo y: 1\" {{until}} {{where}}' {flags}"));
     assert_eq!(
         ["until", "where", "smallest", "table"].map(|key| column(&ran.stdout, key).concat()),
         ["a=1", "b", "c", "probes"]
@@ -222,4 +223,56 @@ fn a_goal_that_cannot_be_used_names_its_line_or_flag() {
         .exits(2)
         .says("--until slots is no result column");
     site.run("sim crossbar-drain --ports 2..9 --smallest ports").exits(2).says("--where CONDITION");
+}
+
+#[test]
+#[ignore = "runs 1,000 seeds of each case"]
+fn intervals_under_until_cover_exact_values() {
+    let site = Site::new();
+    for (model, name, share, exact) in [
+        ("crossbar-drain --ports 3".to_owned(), "mean_slots", 0.04, 6.083224638),
+        // Karol, Hluchyj and Morgan's delay of output queues, (N − 1)/N · p/(2(1 − p)).
+        (
+            "crossbar-load --ports 4 --load 0.8 --scheduler output-queued --slots 1e4".into(),
+            "mean_delay",
+            0.04,
+            1.5,
+        ),
+        (format!("atm-mux {QUEUE} --buffer 10 --cells 5e4"), "loss", 0.15, 3.639_231e-3),
+        (
+            format!("atm-mux {QUEUE} --buffer 10 --cells 2000 --warmup 500"),
+            "loss",
+            0.25,
+            3.639_231e-3,
+        ),
+        (
+            format!("atm-mux {QUEUE} --buffer 50 --cells 100 --estimator rare --precision 0.3"),
+            "loss",
+            0.03,
+            1.175_540e-10,
+        ),
+    ] {
+        let estimate = |flags: String| {
+            let table = site.ok(&format!("--threads 1 sim {model} {flags}")).stdout;
+            let number = |name: &str| numbers(&table, name)[0];
+            let count = number("replications");
+            let width = match name {
+                "loss" | "mean_delay" => number(&format!("{name}_ci95")),
+                _ => {
+                    xsweep_worker::student_t95(count as u64 - 1) * number("sd_slots") / count.sqrt()
+                }
+            };
+            (count, number(name), width)
+        };
+        let (many, _, narrow) = estimate("--replications 4000".into());
+        let (oracle, mut covered, mut taken) = (many * (narrow / (share * exact)).powi(2), 0, 0.0);
+        for seed in 1..=1000 {
+            let (count, value, width) =
+                estimate(format!("--seed {seed} --until {name}={}%", 100.0 * share));
+            (covered, taken) = (covered + u32::from((value - exact).abs() <= width), taken + count);
+        }
+        let cost = taken / 1000.0 / oracle;
+        println!("{model}: covers {covered} of 1000 at {cost:.2} times the oracle's {oracle:.0}");
+        assert!(covered >= 930 && cost <= 1.5);
+    }
 }

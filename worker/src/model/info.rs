@@ -82,6 +82,8 @@ pub struct Properties {
     pub side_effects: bool,
     /// Whether a replication averages a long run, so that its results are close to normal.
     pub is_long_run: bool,
+    /// Whether one replication can have an interval, from batches within it.
+    pub has_batches: bool,
     /// The time that counts as a replication's cost.
     pub clock: Clock,
     /// The memory to allow a replication until some has been measured.
@@ -96,6 +98,7 @@ impl Properties {
         cores_key: None,
         side_effects: false,
         is_long_run: true,
+        has_batches: false,
         clock: Clock::Cpu,
         unmeasured_bytes: 3e8,
     };

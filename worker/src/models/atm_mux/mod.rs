@@ -40,7 +40,8 @@ use self::replication::Experiment;
 use self::results::Results;
 use self::tally::Tally;
 use crate::model::{
-    Context, Divisible, Figure, Info, ParamError, Params, Plot, Row, RunError, Simulation, Value,
+    Context, Divisible, Figure, Info, ParamError, Params, Plot, Properties, Row, RunError,
+    Simulation, Value,
 };
 use crate::traffic::CELL_BITS;
 
@@ -80,6 +81,7 @@ impl Simulation for AtmMux {
         parallel: true,
         traces: true,
         was_corrected: true,
+        properties: Properties { has_batches: true, ..Properties::BUILT_IN },
         ..Info::BASE
     };
 

@@ -89,6 +89,7 @@ impl Simulation for Command {
             cores_key: Some(recipe::CORES),
             side_effects: true,
             is_long_run: false,
+            has_batches: false,
             clock: Clock::Elapsed,
             unmeasured_bytes: 2e9,
         },

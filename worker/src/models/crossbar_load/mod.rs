@@ -26,7 +26,9 @@ use warmup::Warmup;
 use crate::cpu::Cpu;
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::traffic::Traffic;
-use crate::model::{Context, Info, ParamError, Params, Plot, Row, RunError, Simulation};
+use crate::model::{
+    Context, Info, ParamError, Params, Plot, Properties, Row, RunError, Simulation,
+};
 
 /// A speed-up of 1. Whole units keep a fractional speed-up exact.
 const SPEEDUP_UNIT: u64 = 1_000_000;
@@ -68,6 +70,7 @@ impl Simulation for CrossbarLoad {
             Plot { column: "loss", label: "Share of cells lost", log: true },
         ],
         was_corrected: true,
+        properties: Properties { has_batches: true, ..Properties::BUILT_IN },
         ..Info::BASE
     };
 
