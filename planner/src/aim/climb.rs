@@ -81,8 +81,10 @@ fn judge(precision: &Precision, row: &Row, count: u64, nature: Nature) -> Standi
         let is_enough = replications >= ENOUGH_WITHOUT_SCATTER;
         return if is_enough { stop(why) } else { Standing::Needs(ENOUGH_WITHOUT_SCATTER, why) };
     }
-    let skew = reading.skew.unwrap_or(if nature.is_long_run { 0.0 } else { 1.0 }).abs();
-    let widened = half_width * (MARGIN + SKEW_MARGIN * skew.min(4.0) / replications.sqrt());
+    let skew = reading.skew.unwrap_or(1.0).abs();
+    // Long runs widen their own intervals for a sample that came out low.
+    let margin = MARGIN + SKEW_MARGIN * skew.min(4.0) / replications.sqrt();
+    let widened = if nature.is_long_run { half_width } else { half_width * margin };
     let excess = widened / precision.allowed(value);
     let [slow, quick] = PER_SKEW.map(|rate| rate * reading.skew.map_or(0.0, |skew| skew * skew));
     let for_skew = slow.max(quick.min(ENOUGH_FOR_SKEW));

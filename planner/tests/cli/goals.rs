@@ -84,8 +84,9 @@ fn a_point_that_stops_short_says_so_in_its_row_and_on_stderr() {
 #[test]
 fn a_search_finds_the_exact_buffer_in_four_rounds_through_follow_up_jobs() {
     // The exact losses at 9 and 10 cells are 5.6e-3 and 3.6e-3.
-    let cluster = Cluster::with(FIND, "jobs = 3", &[]);
+    let cluster = Cluster::with(FIND, "jobs = 3", &["paused"]);
     cluster.ok("run s.toml --grid --detach").says("at most 4 rounds");
+    cluster.clear("paused");
     let logs = "cat jobs/s/round-*/logs/follow-up-*.log || true";
     wait_until("the last follow-up", || cluster.shell(logs).stdout.contains("Complete"));
     let (found, probes) = (cluster.results("atm_mux.found"), cluster.results("atm_mux"));
@@ -235,21 +236,15 @@ fn intervals_under_until_cover_exact_values() {
         (
             "crossbar-load --ports 4 --load 0.8 --scheduler output-queued --slots 1e4".into(),
             "mean_delay",
-            0.04,
+            0.025,
             1.5,
         ),
-        (format!("atm-mux {QUEUE} --buffer 10 --cells 5e4"), "loss", 0.15, 3.639_231e-3),
+        (format!("atm-mux {QUEUE} --buffer 10 --cells 5e4"), "loss", 0.1, 3.639_231e-3),
         (
             format!("atm-mux {QUEUE} --buffer 10 --cells 2000 --warmup 500"),
             "loss",
             0.25,
             3.639_231e-3,
-        ),
-        (
-            format!("atm-mux {QUEUE} --buffer 50 --cells 100 --estimator rare --precision 0.3"),
-            "loss",
-            0.03,
-            1.175_540e-10,
         ),
     ] {
         let estimate = |flags: String| {

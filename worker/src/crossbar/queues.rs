@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::bits::{PerPort, PortSet};
+use super::schedulers::Cells;
 use crate::cpu::{Aligned, Cpu};
 
 /// The inputs or the outputs.
@@ -293,6 +294,18 @@ impl<const W: usize> Queues<W> {
                 }
             }
         }
+    }
+}
+
+/// For queues that were [filled](Queues::fill), whose cells have all waited since the start.
+impl<const W: usize> Cells<W> for Queues<W> {
+    fn length(&self, queue: Pair<W>) -> u32 {
+        let unread = self.unread_lengths.get(queue.index());
+        unread.copied().unwrap_or_else(|| self.lengths[queue.index_by_input()])
+    }
+
+    fn age(&self, _: Pair<W>, now: u64) -> u32 {
+        now.try_into().unwrap_or(u32::MAX)
     }
 }
 

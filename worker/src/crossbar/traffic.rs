@@ -161,6 +161,12 @@ impl Traffic {
     }
 }
 
+/// A remark, if `weight` is given to a pattern that has none.
+pub(super) fn unused_weight(params: &Params<'_>) -> Option<String> {
+    let is_unused = params.get("weight").is_some() && params.text("traffic") != Ok("unbalanced");
+    is_unused.then(|| "`weight` has no effect unless `traffic` is unbalanced".to_owned())
+}
+
 fn halved(times: usize) -> f64 {
     libm::scalbn(1.0, -(times as i32))
 }

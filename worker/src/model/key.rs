@@ -3,8 +3,13 @@
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use super::params::Params;
 use super::value::Value;
 use crate::input::units;
+
+/// The key, and its value, by which contending points share their random numbers.
+pub(crate) const STREAMS: &str = "streams";
+pub(crate) const COMMON: &str = "common";
 
 /// What a key accepts.
 #[derive(Clone, Copy, Debug)]
@@ -57,6 +62,12 @@ pub struct Key {
     pub required: bool,
     pub(crate) kind: Kind,
     pub(crate) role: Role,
+    /// Whether it is a column only where it is given, so that adding it changed no table.
+    pub(crate) is_quiet: bool,
+    /// Whether it belongs to what is compared, and so leaves [`COMMON`] streams alone.
+    pub(crate) contends: bool,
+    /// The value that a word stands for at a point. Both spellings are then one point.
+    pub(crate) meaning: Option<fn(&Params<'_>) -> Option<Value>>,
 }
 
 impl Key {
@@ -65,7 +76,17 @@ impl Key {
     }
 
     pub(crate) const fn optional(name: &'static str, kind: Kind, help: &'static str) -> Self {
-        Self { name, help, default: None, required: false, kind, role: Role::Parameter }
+        Self {
+            name,
+            help,
+            default: None,
+            required: false,
+            kind,
+            role: Role::Parameter,
+            is_quiet: false,
+            contends: false,
+            meaning: None,
+        }
     }
 
     pub(crate) const fn with_default(
@@ -79,6 +100,18 @@ impl Key {
 
     pub(crate) const fn role(self, role: Role) -> Self {
         Self { role, ..self }
+    }
+
+    pub(crate) const fn quiet(self) -> Self {
+        Self { is_quiet: true, ..self }
+    }
+
+    pub(crate) const fn contending(self) -> Self {
+        Self { contends: true, ..self }
+    }
+
+    pub(crate) const fn meaning(self, meaning: fn(&Params<'_>) -> Option<Value>) -> Self {
+        Self { meaning: Some(meaning), ..self }
     }
 
     /// The names that it accepts, if it takes names.

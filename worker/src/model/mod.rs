@@ -24,7 +24,7 @@ pub use handle::Model;
 pub(crate) use info::Info;
 pub use info::{Clock, Plot, Properties};
 pub use key::Key;
-pub(crate) use key::{Kind, Role, count_or};
+pub(crate) use key::{COMMON, Kind, Role, STREAMS, count_or};
 pub(crate) use output::Notes;
 pub use output::{Cell, Figure, Line, Row};
 pub(crate) use params::Params;

@@ -1,5 +1,6 @@
 //! A model with a value for each of its keys.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 use std::path::Path;
@@ -8,7 +9,7 @@ use std::sync::Arc;
 use super::entry::{Entry, shared};
 use super::error::{ParamError, RunError, missing};
 use super::handle::Model;
-use super::key::{Key, Role};
+use super::key::{COMMON, Key, Role, STREAMS};
 use super::output::{Figure, Row};
 use super::params::{Params, groups};
 use super::simulation::{AnySimulation, Tally};
@@ -99,12 +100,22 @@ impl Point {
     /// Text that is equal for two points exactly when their results are: it leaves out
     /// `engine` and the like.
     pub fn identity(&self) -> String {
-        self.spell(|_, role| matches!(role, Role::Parameter | Role::Setting))
+        self.spell(true, |_, role| matches!(role, Role::Parameter | Role::Setting))
     }
 
     /// What its random streams are derived from: its identity, but for how a program is called.
     pub(crate) fn stream(&self) -> String {
-        self.spell(|_, role| role == Role::Parameter)
+        let is_common = self.params().text(STREAMS) == Ok(COMMON);
+        let contends = |name: &str| self.0.model.key(name).is_some_and(|key| key.contends);
+        self.spell(true, |name, role| role == Role::Parameter && !(is_common && contends(name)))
+    }
+
+    /// Under common streams, text that is equal for the points that share them.
+    #[doc(hidden)]
+    pub fn contest(&self) -> Option<String> {
+        let is_common =
+            self.0.model.key(STREAMS).is_some() && self.params().text(STREAMS) == Ok(COMMON);
+        is_common.then(|| self.stream())
     }
 
     /// Its values as the first columns of a row.
@@ -126,21 +137,28 @@ impl Point {
 
     /// Text that is equal for points that differ only in `axis`, and so share a cost curve.
     pub fn series(&self, axis: &str) -> String {
-        self.spell(|name, role| name != axis && matches!(role, Role::Parameter | Role::Method))
+        self.spell(false, |name, role| {
+            name != axis && matches!(role, Role::Parameter | Role::Method)
+        })
     }
 
     /// Defaults are left out, so that a later release can add keys without moving any stream.
-    fn spell(&self, include: impl Fn(&str, Role) -> bool) -> String {
-        let mut values: Vec<_> = (self.0.values.iter().map(|entry| &**entry))
+    fn spell(&self, by_meaning: bool, include: impl Fn(&str, Role) -> bool) -> String {
+        let meant = |(name, value): &'_ (String, Value)| {
+            let is_word = by_meaning && matches!(value, Value::Text(_));
+            is_word.then(|| self.0.model.key(name)?.meaning?(&self.params())).flatten()
+        };
+        let mut values: Vec<_> = (self.0.values.iter())
+            .map(|entry| (&entry.0, meant(entry).map_or(Cow::Borrowed(&entry.1), Cow::Owned)))
             .filter(|(name, value)| {
                 let key = self.0.model.key(name);
                 // A group whose members are all defaults still exists.
-                let is_default =
-                    !name.contains('.') && key.and_then(Key::default_value).as_ref() == Some(value);
+                let is_default = !name.contains('.')
+                    && key.and_then(Key::default_value).as_ref() == Some(&**value);
                 include(name, key.map_or(Role::Parameter, |key| key.role)) && !is_default
             })
             .collect();
-        values.sort_unstable_by_key(|(name, _)| name);
+        values.sort_unstable_by_key(|(name, _)| *name);
         let mut text = self.0.model.name().to_owned();
         for (name, value) in values {
             text.extend([" ", name, "="]);
@@ -238,7 +256,7 @@ fn take(
 ) -> Result<(), ParamError> {
     if let Some(at) = given.iter().position(|(other, _)| *other == name) {
         values.push(given.remove(at));
-    } else if let Some(default) = key.default_value() {
+    } else if let Some(default) = key.default_value().filter(|_| !key.is_quiet) {
         values.push((name, default));
     } else if key.required {
         return Err(missing(&name));

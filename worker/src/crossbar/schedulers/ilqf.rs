@@ -11,11 +11,11 @@ pub(super) struct Ilqf<const W: usize> {
 }
 
 impl<const W: usize> Scheduler<W> for Ilqf<W> {
-    fn new(_ports: usize, iterations: usize) -> Self {
+    fn new(Setup { iterations, .. }: Setup) -> Self {
         Self { iterations, found: bytemuck::zeroed_box(), grants: Contest::new() }
     }
 
-    fn restart(&mut self, _: usize, _: usize) {}
+    fn restart(&mut self, _: Setup) {}
 
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, random: &mut Random, matching: &mut Matching<W>) {

@@ -15,7 +15,7 @@ impl<const W: usize> Scheduler<W> for MaxSize<W> {
     const READS_BY_INPUT: bool = true;
     const READS_LENGTHS: bool = false;
 
-    fn new(ports: usize, _iterations: usize) -> Self {
+    fn new(Setup { ports, .. }: Setup) -> Self {
         Self {
             order: (0..ports).collect(),
             frontier: Vec::with_capacity(ports),

@@ -27,7 +27,7 @@ pub(super) struct MaxWeight<const W: usize> {
 impl<const W: usize> Scheduler<W> for MaxWeight<W> {
     const READS_BY_INPUT: bool = true;
 
-    fn new(ports: usize, _iterations: usize) -> Self {
+    fn new(Setup { ports, .. }: Setup) -> Self {
         Self {
             order: (0..ports).collect(),
             tie_break: PerPort::new(),
@@ -41,7 +41,7 @@ impl<const W: usize> Scheduler<W> for MaxWeight<W> {
         }
     }
 
-    fn restart(&mut self, _: usize, _: usize) {
+    fn restart(&mut self, _: Setup) {
         self.order.sort_unstable();
     }
 

@@ -11,6 +11,7 @@ mod serena;
 mod tests;
 mod wavefront;
 
+use super::counters::Counters;
 use super::matching::Matching;
 use super::queues::{Pair, Queues};
 use super::random::Random;
@@ -18,7 +19,7 @@ use crate::cpu::Cpu;
 
 /// What a scheduler's file needs.
 mod prelude {
-    pub(super) use super::{Scheduler, Slot};
+    pub(super) use super::{Scheduler, Setup, Slot};
     pub(super) use crate::crossbar::bits::{PerPort, PortSet};
     pub(super) use crate::crossbar::contest::{Contest, longest, nearness};
     pub(super) use crate::crossbar::matching::Matching;
@@ -26,10 +27,32 @@ mod prelude {
     pub(super) use crate::crossbar::random::Random;
 }
 
+/// What a scheduler is told once.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Setup {
+    pub(crate) ports: usize,
+    pub(crate) iterations: usize,
+    /// The slots that are scheduled together.
+    pub(crate) window: usize,
+    /// The slots for which a changed connection carries nothing.
+    pub(crate) reconfiguration: u64,
+}
+
+/// The cells themselves, for what is asked too seldom to be kept in [`Queues`].
+pub(crate) trait Cells<const W: usize> {
+    fn length(&self, queue: Pair<W>) -> u32;
+
+    /// The slots that the head cell of a queue has waited by slot `now`. The queue must hold one.
+    fn age(&self, queue: Pair<W>, now: u64) -> u32;
+}
+
 /// What a scheduler may look at.
 #[derive(Clone, Copy)]
 pub(crate) struct Slot<'a, const W: usize> {
+    /// Under a speed-up, several matchings share a slot.
+    pub(crate) now: u64,
     pub(crate) queues: &'a Queues<W>,
+    pub(crate) cells: &'a dyn Cells<W>,
     /// The cells that joined the queues since the last matching.
     pub(crate) arrivals: &'a [Pair<W>],
     pub(crate) cpu: Cpu,
@@ -44,11 +67,11 @@ trait Scheduler<const W: usize>: Sized {
     /// Whether it is also compiled for AVX-512, which pays where it goes through rows of lengths.
     const IS_WIDE: bool = false;
 
-    fn new(ports: usize, iterations: usize) -> Self;
+    fn new(setup: Setup) -> Self;
 
     /// Becomes as [`Scheduler::new`] made it. Small drains are over sooner than memory is found.
-    fn restart(&mut self, ports: usize, iterations: usize) {
-        *self = Self::new(ports, iterations);
+    fn restart(&mut self, setup: Setup) {
+        *self = Self::new(setup);
     }
 
     /// Adds pairs whose queues hold cells to an empty `matching`.
@@ -81,13 +104,12 @@ macro_rules! algorithms {
             /// An empty switch run by this scheduler.
             pub(crate) fn build<const W: usize>(
                 self,
-                ports: usize,
-                iterations: usize,
+                setup: Setup,
                 random: Random,
                 cpu: Cpu,
             ) -> (Queues<W>, Box<dyn Arbiter<W>>) {
                 match self {
-                    $(Self::$type => build::<$module::$type<W>, W>(ports, iterations, random, cpu)),*
+                    $(Self::$type => build::<$module::$type<W>, W>(setup, random, cpu)),*
                 }
             }
         }
@@ -107,10 +129,33 @@ algorithms! {
     "serena" => serena::Serena, iterates: false;
 }
 
+impl Algorithm {
+    /// Whether the `window` key means anything to it.
+    pub(crate) fn has_window(self) -> bool {
+        false
+    }
+}
+
 /// Any scheduler, as the models use it.
 pub(crate) trait Arbiter<const W: usize> {
     /// The queues that send a cell next.
-    fn choose(&mut self, queues: &Queues<W>, arrivals: &[Pair<W>]) -> &[Pair<W>];
+    fn choose(
+        &mut self,
+        now: u64,
+        queues: &Queues<W>,
+        cells: &dyn Cells<W>,
+        arrivals: &[Pair<W>],
+    ) -> &[Pair<W>];
+
+    /// Connections of the last matching that had no cell to send, if it makes such.
+    fn idle(&self) -> &[Pair<W>] {
+        &[]
+    }
+
+    /// What it has counted since it started.
+    fn counters(&mut self) -> Counters {
+        Counters::default()
+    }
 
     /// Becomes as it was when built, with another stream.
     fn restart(&mut self, random: Random);
@@ -118,8 +163,7 @@ pub(crate) trait Arbiter<const W: usize> {
 
 struct Running<S, const W: usize> {
     scheduler: S,
-    ports: usize,
-    iterations: usize,
+    setup: Setup,
     /// Boxed, so that handing it to other functions lets the rest stay in registers.
     random: Box<Random>,
     matching: Matching<W>,
@@ -127,39 +171,41 @@ struct Running<S, const W: usize> {
 }
 
 fn build<S: Scheduler<W> + 'static, const W: usize>(
-    ports: usize,
-    iterations: usize,
+    setup: Setup,
     random: Random,
     cpu: Cpu,
 ) -> (Queues<W>, Box<dyn Arbiter<W>>) {
-    let scheduler = S::new(ports, iterations);
-    let running = Running {
-        scheduler,
-        ports,
-        iterations,
-        random: Box::new(random),
-        matching: Matching::new(ports),
-        cpu,
-    };
-    (Queues::new(ports, S::READS_LENGTHS, S::READS_BY_INPUT), Box::new(running))
+    let (scheduler, matching) = (S::new(setup), Matching::new(setup.ports));
+    let running = Running { scheduler, setup, random: Box::new(random), matching, cpu };
+    (Queues::new(setup.ports, S::READS_LENGTHS, S::READS_BY_INPUT), Box::new(running))
 }
 
 impl<S: Scheduler<W>, const W: usize> Arbiter<W> for Running<S, W> {
-    fn choose(&mut self, queues: &Queues<W>, arrivals: &[Pair<W>]) -> &[Pair<W>] {
+    fn choose(
+        &mut self,
+        now: u64,
+        queues: &Queues<W>,
+        cells: &dyn Cells<W>,
+        arrivals: &[Pair<W>],
+    ) -> &[Pair<W>] {
         self.cpu.run_wide_if(
             S::IS_WIDE,
             self,
             #[inline(always)]
             move |Self { scheduler, random, matching, cpu, .. }| {
                 matching.clear();
-                scheduler.schedule(Slot { queues, arrivals, cpu: *cpu }, random, matching);
+                scheduler.schedule(
+                    Slot { now, queues, cells, arrivals, cpu: *cpu },
+                    random,
+                    matching,
+                );
             },
         );
         self.matching.pairs()
     }
 
     fn restart(&mut self, random: Random) {
-        self.scheduler.restart(self.ports, self.iterations);
+        self.scheduler.restart(self.setup);
         *self.random = random;
     }
 }

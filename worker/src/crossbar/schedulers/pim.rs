@@ -14,11 +14,11 @@ pub(super) struct Pim<const W: usize> {
 impl<const W: usize> Scheduler<W> for Pim<W> {
     const READS_LENGTHS: bool = false;
 
-    fn new(ports: usize, iterations: usize) -> Self {
+    fn new(Setup { ports, iterations, .. }: Setup) -> Self {
         Self { iterations, draws: DrawsAhead::new(ports), grants: Contest::new() }
     }
 
-    fn restart(&mut self, _: usize, _: usize) {
+    fn restart(&mut self, _: Setup) {
         self.draws.discard();
     }
 

@@ -14,7 +14,7 @@ impl<const W: usize> Scheduler<W> for Qps<W> {
     const READS_BY_INPUT: bool = true;
     const IS_WIDE: bool = true;
 
-    fn new(_ports: usize, iterations: usize) -> Self {
+    fn new(Setup { iterations, .. }: Setup) -> Self {
         Self { iterations, proposals: Contest::new() }
     }
 

@@ -25,12 +25,12 @@ impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool> Schedul
     const READS_BY_INPUT: bool = INPUTS_OFFER;
     const READS_LENGTHS: bool = false;
 
-    fn new(_ports: usize, iterations: usize) -> Self {
+    fn new(Setup { iterations, .. }: Setup) -> Self {
         let (offer_pointer, accept_pointer) = (PerPort::new(), PerPort::new());
         Self { iterations, offer_pointer, accept_pointer, offers: Contest::new() }
     }
 
-    fn restart(&mut self, ports: usize, _: usize) {
+    fn restart(&mut self, Setup { ports, .. }: Setup) {
         for pointer in [&mut self.offer_pointer, &mut self.accept_pointer] {
             pointer.as_mut_slice()[..ports].fill(0);
         }

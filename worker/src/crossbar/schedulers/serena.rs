@@ -16,7 +16,7 @@ pub(super) struct Serena<const W: usize> {
 }
 
 impl<const W: usize> Scheduler<W> for Serena<W> {
-    fn new(ports: usize, _iterations: usize) -> Self {
+    fn new(Setup { ports, .. }: Setup) -> Self {
         let mut output_of = PerPort::new();
         (0..ports).for_each(|port| output_of[port] = port);
         Self {

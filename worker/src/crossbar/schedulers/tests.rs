@@ -37,7 +37,7 @@ fn matrices(ports: usize, count: usize) -> Vec<Lengths> {
 fn run(algorithm: Algorithm, iterations: usize, cpu: Cpu, slots: &[Lengths]) -> Vec<Connections> {
     let ports = slots[0].len();
     crate::crossbar::bits::with_words!(ports, W => {
-        let (mut queues, mut arbiter) = algorithm.build::<W>(ports, iterations, random(1), cpu);
+        let (mut queues, mut arbiter) = algorithm.build::<W>(Setup { ports, iterations, window: 16, reconfiguration: 0 }, random(1), cpu);
         slots.iter().map(|lengths| {
             let mut table = Pair::<W>::table(ports);
             Pair::<W>::all(ports).for_each(|pair| table[pair.index()] = lengths[pair.input()][pair.output()]);
@@ -45,7 +45,7 @@ fn run(algorithm: Algorithm, iterations: usize, cpu: Cpu, slots: &[Lengths]) -> 
             let arrivals: Vec<_> = (0..ports)
                 .filter_map(|i| Some(Pair::new(i, lengths[i].iter().position(|&n| n % 2 == 1)?)))
                 .collect();
-            let chosen = arbiter.choose(&queues, &arrivals);
+            let chosen = arbiter.choose(0, &queues, &queues, &arrivals);
             let mut pairs: Connections = chosen.iter().map(|p| (p.input(), p.output())).collect();
             pairs.sort_unstable();
             assert_valid(algorithm, lengths, &pairs);

@@ -17,7 +17,7 @@ impl<const W: usize> Scheduler<W> for Wavefront<W> {
     const READS_BY_INPUT: bool = true;
     const READS_LENGTHS: bool = false;
 
-    fn new(_ports: usize, _iterations: usize) -> Self {
+    fn new(_: Setup) -> Self {
         Self { first_diagonal: 0, holder: PerPort::new(), untried: PerPort::new() }
     }
 

@@ -6,7 +6,8 @@ use crate::cpu::Cpu;
 use crate::crossbar::bits::with_words;
 use crate::crossbar::queues::Pair;
 use crate::crossbar::random::Random;
-use crate::crossbar::schedulers::Algorithm;
+use crate::crossbar::schedulers::Setup;
+use crate::crossbar::scheduling::Scheduling;
 use crate::crossbar::slots_per_checkpoint;
 use crate::crossbar::traffic::Traffic;
 use crate::model::{Context, RunError};
@@ -15,8 +16,7 @@ use crate::stats::Moments;
 pub(super) struct Drain {
     pub(super) traffic: Traffic,
     pub(super) scale: u64,
-    pub(super) algorithm: Algorithm,
-    pub(super) iterations: usize,
+    pub(super) scheduling: Scheduling,
 }
 
 impl Drain {
@@ -45,6 +45,25 @@ impl Drain {
         with_words!(self.traffic.ports(), W => self.run_sized::<W>(replications, cx))
     }
 
+    /// The slots without a cell after which a drain is taken never to end.
+    fn patience(&self) -> u64 {
+        let Setup { ports, reconfiguration, .. } = self.scheduling.setup;
+        100_000 + 4 * ports as u64 * (1 + reconfiguration)
+    }
+
+    fn stalled(&self, slots: u64, left: u64) -> RunError {
+        let cause = match self.scheduling.setup.reconfiguration {
+            0 => "the scheduler must connect queues that hold cells",
+            _ => {
+                "the scheduler changes its connections before they carry anything; try bvn, or less `reconfiguration`"
+            }
+        };
+        RunError::Failed(format!(
+            "by slot {slots} no cell had left for {} slots, with {left} waiting; {cause}",
+            self.patience()
+        ))
+    }
+
     fn run_sized<const W: usize>(
         &self,
         replications: Range<u64>,
@@ -58,16 +77,20 @@ impl Drain {
         }
         let total: u64 = matrix.iter().copied().map(u64::from).sum();
         let random = |replication| Random::new(cx.seed(replication), cpu);
-        let (mut full, mut arbiter) =
-            self.algorithm.build::<W>(ports, self.iterations, random(0), cpu);
+        let (mut full, mut arbiter) = self.scheduling.build::<W>(random(0), cpu);
         full.fill(&matrix);
         drop(matrix);
         let (mut queues, mut taken) = (full.clone(), Moments::default());
         for replication in replications {
             queues.copy_from(&full);
             arbiter.restart(random(replication));
-            let (mut left, mut slots) = (total, 0);
+            let (mut left, mut slots, mut last_sent) = (total, 0, (total, 0));
             while left > 0 {
+                if left < last_sent.0 {
+                    last_sent = (left, slots);
+                } else if slots - last_sent.1 > self.patience() {
+                    return Err(self.stalled(slots, left));
+                }
                 cx.checkpoint(1.0 - left as f64 / total as f64)?;
                 let pause = slots + slots_per_checkpoint(ports);
                 cpu.run_up_to_avx2(
@@ -75,7 +98,7 @@ impl Drain {
                     #[inline(always)]
                     |queues| {
                         while left > 0 && slots < pause {
-                            let matched = arbiter.choose(queues, &[]);
+                            let matched = arbiter.choose(slots, queues, &*queues, &[]);
                             queues.drain(matched, cpu);
                             left -= matched.len() as u64;
                             slots += 1;
@@ -92,6 +115,7 @@ impl Drain {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::crossbar::schedulers::Algorithm;
     use crate::model::Simulation;
     use crate::models::crossbar_drain::CrossbarDrain;
     use crate::{Point, Row, Settings, testing};

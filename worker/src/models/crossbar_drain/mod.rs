@@ -13,9 +13,10 @@ mod x86;
 
 use std::ops::Range;
 
-use crate::crossbar::schedulers::Algorithm;
+use crate::crossbar::schedulers::{Algorithm, Setup};
+use crate::crossbar::scheduling::{self, ITERATIONS, RECONFIGURATION, STREAMS, Scheduling, WINDOW};
 use crate::crossbar::traffic::Traffic;
-use crate::crossbar::{ITERATIONS, PORTS, unused_keys};
+use crate::crossbar::{PORTS, unused_keys};
 use crate::model::{
     Context, Info, Key, Kind, ParamError, Params, Plot, Properties, Row, RunError, Simulation,
     missing,
@@ -70,15 +71,13 @@ impl Simulation for CrossbarDrain {
                 "1",
                 "Multiplies the matrix; for hotspot, the cells in each off-diagonal queue (up to 500000)",
             ),
-            Key::with_default(
-                "scheduler",
-                Kind::Choice(Algorithm::NAMES),
-                "pim",
-                "Matching algorithm",
-            ),
+            scheduling::scheduler_key(Algorithm::NAMES),
             ITERATIONS,
+            WINDOW,
+            RECONFIGURATION,
             Traffic::key("hotspot"),
             Traffic::WEIGHT,
+            STREAMS,
         ],
         size: "ports",
         columns: &["mean_slots", "sd_slots", "throughput", "throughput_ci95"],
@@ -94,9 +93,7 @@ impl Simulation for CrossbarDrain {
         let drain = general::Drain {
             traffic: Traffic::new(params)?,
             scale: params.count("scale")?,
-            algorithm: Algorithm::named(params.text("scheduler")?)
-                .ok_or_else(|| missing("scheduler"))?,
-            iterations: params.count("iterations")? as usize,
+            scheduling: Scheduling::read(params)?.ok_or_else(|| missing("scheduler"))?,
         };
         let best_slots = drain.best_slots();
         if best_slots > f64::from(u32::MAX) {
@@ -110,8 +107,12 @@ impl Simulation for CrossbarDrain {
     }
 
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Moments, RunError> {
-        let general::Drain { ref traffic, scale, algorithm, iterations } = self.drain;
-        if algorithm != Algorithm::Pim || !traffic.is_hotspot() {
+        let general::Drain { ref traffic, scale, ref scheduling } = self.drain;
+        let Setup { iterations, reconfiguration, .. } = scheduling.setup;
+        if scheduling.algorithm() != Some(Algorithm::Pim)
+            || !traffic.is_hotspot()
+            || reconfiguration > 0
+        {
             return self.drain.run(replications, cx);
         }
         let matrix = Hotspot { ports: traffic.ports(), scale: scale as u32 };

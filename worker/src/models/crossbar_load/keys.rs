@@ -4,9 +4,10 @@ use super::arrivals::Process;
 use super::fabric::Limits;
 use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT, Warmup};
 use crate::crossbar::schedulers::Algorithm;
+use crate::crossbar::scheduling::{self, ITERATIONS, RECONFIGURATION, STREAMS, Scheduling, WINDOW};
 use crate::crossbar::traffic::Traffic;
-use crate::crossbar::{ITERATIONS, PORTS, unused_keys};
-use crate::model::{Key, Kind, ParamError, Params, count_or};
+use crate::crossbar::{PORTS, unused_keys};
+use crate::model::{COMMON, Key, Kind, ParamError, Params, count_or};
 use crate::traffic::self_similar::Traffic as Stream;
 
 /// For `slots` and for `warmup`, so that their sum fits the 32 bits of a cell's arrival slot.
@@ -30,8 +31,10 @@ pub(super) const KEYS: &[Key] = &[
         Kind::Number,
         "Cells a slot offered to each input (0 to 1); needed unless `arrivals` is saturated",
     ),
-    Key::with_default("scheduler", Kind::Choice(&SCHEDULERS), "pim", "Matching algorithm"),
+    scheduling::scheduler_key(&SCHEDULERS),
     ITERATIONS,
+    WINDOW,
+    RECONFIGURATION,
     Traffic::key("uniform"),
     Traffic::WEIGHT,
     Key::with_default(
@@ -75,6 +78,7 @@ pub(super) const KEYS: &[Key] = &[
         "auto",
         "Slots run before measuring; auto is a fifth of `slots`, doubled until a pilot run has settled",
     ),
+    STREAMS,
 ];
 
 /// The number that a key has, if it has one, checked against both limits.
@@ -111,16 +115,13 @@ pub(super) fn read(params: &Params<'_>) -> Result<CrossbarLoad, ParamError> {
         // Any load checks the other keys, and a load of 0 needs no stream.
         Stream::new(sources, hurst, 0.5, burst)?;
     }
-    let scheduler = params.text("scheduler")?;
-    let queueing = match Algorithm::named(scheduler) {
-        Some(algorithm) => {
-            Queueing::Virtual { algorithm, iterations: params.count("iterations")? as usize }
-        }
-        None if scheduler == "fifo" => Queueing::Fifo,
+    let queueing = match Scheduling::read(params)? {
+        Some(scheduling) => Queueing::Virtual(scheduling),
+        None if params.text("scheduler")? == "fifo" => Queueing::Fifo,
         None => Queueing::Output,
     };
     let speedup = within(params, "speedup", 1.0, MAX_SPEEDUP)?;
-    let speedup = speedup.filter(|_| queueing != Queueing::Output).unwrap_or(1.0);
+    let speedup = speedup.filter(|_| !matches!(queueing, Queueing::Output)).unwrap_or(1.0);
     let slots = params.count("slots")?;
     if saturated && (slots as f64 * speedup) > f64::from(u32::MAX) {
         let problem = "times `speedup` must stay under 4e9 under saturation; use replications";
@@ -134,13 +135,14 @@ pub(super) fn read(params: &Params<'_>) -> Result<CrossbarLoad, ParamError> {
         traffic,
         load,
         process,
-        queueing,
         limits: Limits { buffer, remembered },
         speedup: (speedup * SPEEDUP_UNIT as f64).round() as u64,
         slots,
         warmup: warmup(params.count("warmup").ok(), slots, overloaded),
         overloaded,
-        unused_keys: unused(params, process, queueing)?,
+        contender: (params.text(STREAMS.name) == Ok(COMMON)).then(|| format!("{queueing:?}")),
+        unused_keys: unused(params, process, &queueing)?,
+        queueing,
     })
 }
 
@@ -153,7 +155,7 @@ fn warmup(given: Option<u64>, slots: u64, overloaded: bool) -> Warmup {
 fn unused(
     params: &Params<'_>,
     process: Process,
-    queueing: Queueing,
+    queueing: &Queueing,
 ) -> Result<Vec<String>, ParamError> {
     let arrivals = params.text("arrivals")?;
     let mut remarks = unused_keys(params)?;
@@ -172,7 +174,7 @@ fn unused(
             the throughput at the pattern's rates, use bernoulli arrivals at load 1";
         remarks.push(remark.to_owned());
     }
-    if queueing == Queueing::Output && params.number("speedup")? > 1.0 {
+    if matches!(queueing, Queueing::Output) && params.number("speedup")? > 1.0 {
         remarks.push("`speedup` has no effect on output-queued".to_owned());
     }
     Ok(remarks)

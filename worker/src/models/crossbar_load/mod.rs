@@ -24,7 +24,7 @@ use tally::Tally;
 use warmup::Warmup;
 
 use crate::cpu::Cpu;
-use crate::crossbar::schedulers::Algorithm;
+use crate::crossbar::scheduling::Scheduling;
 use crate::crossbar::traffic::Traffic;
 use crate::model::{
     Context, Info, ParamError, Params, Plot, Properties, Row, RunError, Simulation,
@@ -34,9 +34,9 @@ use crate::model::{
 const SPEEDUP_UNIT: u64 = 1_000_000;
 
 /// Where cells wait.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 enum Queueing {
-    Virtual { algorithm: Algorithm, iterations: usize },
+    Virtual(Scheduling),
     Fifo,
     Output,
 }
@@ -52,6 +52,8 @@ pub(crate) struct CrossbarLoad {
     warmup: Warmup,
     /// Whether the queues must grow for ever, whatever the scheduler.
     overloaded: bool,
+    /// Tells it from the other points that have its random streams, if any do.
+    contender: Option<String>,
     unused_keys: Vec<String>,
 }
 

@@ -85,14 +85,11 @@ impl<'a> Results<'a> {
 
     /// Round-robin pointers under overload drift into a pattern and stay there.
     fn depends_on_its_start(&self) -> bool {
-        match self.model.queueing {
+        let Queueing::Virtual(scheduling) = &self.model.queueing else { return false };
+        match scheduling.algorithm() {
             _ if self.model.process == Process::Saturated => false,
-            Queueing::Virtual { algorithm: Algorithm::Rrm, .. } => {
-                !self.is_stable || self.tally.total.lost > 0
-            }
-            Queueing::Virtual { algorithm: Algorithm::Islip | Algorithm::Drrm, .. } => {
-                !self.is_stable
-            }
+            Some(Algorithm::Rrm) => !self.is_stable || self.tally.total.lost > 0,
+            Some(Algorithm::Islip | Algorithm::Drrm) => !self.is_stable,
             _ => false,
         }
     }

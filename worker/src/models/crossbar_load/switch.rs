@@ -35,9 +35,9 @@ pub(super) fn build<'a>(
 ) -> Box<dyn AnySwitch + 'a> {
     let (ports, limits) = (model.traffic.ports(), model.limits);
     let random = Random::new(seed.child(1), cpu);
-    with_words!(ports, W => match model.queueing {
-        Queueing::Virtual { algorithm, iterations } => {
-            let (queues, arbiter) = algorithm.build::<W>(ports, iterations, random, cpu);
+    with_words!(ports, W => match &model.queueing {
+        Queueing::Virtual(scheduling) => {
+            let (queues, arbiter) = scheduling.build::<W>(random, cpu);
             let fabric = VirtualQueues::new(queues, arbiter, limits);
             Box::new(Switch::new(model, fabric, destinations, seed, cpu))
         }
@@ -147,7 +147,7 @@ impl<F: Fabric<W>, const W: usize> AnySwitch for Switch<'_, F, W> {
             let rate = (model.process == Process::Saturated)
                 .then(|| model.traffic.rate(flow.input(), flow.output()))?;
             // A queue that never empties asks for as much as any other.
-            Some(if model.queueing == Queueing::Fifo { rate } else { rate.ceil() })
+            Some(if matches!(model.queueing, Queueing::Fifo) { rate } else { rate.ceil() })
         };
         let held = |output: usize| match (&held_before, &self.outputs) {
             (Some(before), Some(after)) => after[output] as f64 - before[output] as f64,

@@ -33,7 +33,7 @@ const MOST_REMEMBERED: usize = 64;
 
 /// Each point's pilot runs once in a process, however its replications are divided.
 type Outcome = Arc<Mutex<Option<u64>>>;
-static PILOTS: Mutex<Vec<(Seed, Outcome)>> = Mutex::new(Vec::new());
+static PILOTS: Mutex<Vec<(Seed, Option<String>, Outcome)>> = Mutex::new(Vec::new());
 
 /// Slots to run before measuring: `least`, doubled up to `most` while the queues settle.
 #[derive(Clone, Copy, Debug)]
@@ -102,7 +102,7 @@ impl CrossbarLoad {
         if !self.warmup.is_automatic() {
             return Ok(self.warmup.least);
         }
-        let (seed, outcome) = (cx.seed(PILOT), remembered(cx.seed(PILOT)));
+        let (seed, outcome) = (cx.seed(PILOT), remembered(cx.seed(PILOT), &self.contender));
         let mut outcome = lock(&outcome);
         let pilot = || self.pilot(switch::build(self, destinations, seed, Cpu::new(cx.simd())), cx);
         let slots = outcome.map_or_else(pilot, Ok)?;
@@ -146,13 +146,15 @@ impl CrossbarLoad {
     }
 }
 
-fn remembered(seed: Seed) -> Outcome {
+fn remembered(seed: Seed, contender: &Option<String>) -> Outcome {
     let mut pilots = lock(&PILOTS);
-    if let Some((_, outcome)) = pilots.iter().find(|(known, _)| *known == seed) {
+    if let Some((.., outcome)) =
+        pilots.iter().find(|known| known.0 == seed && known.1 == *contender)
+    {
         return outcome.clone();
     }
     let outcome = Outcome::default();
     pilots.truncate(MOST_REMEMBERED);
-    pilots.insert(0, (seed, outcome.clone()));
+    pilots.insert(0, (seed, contender.clone(), outcome.clone()));
     outcome
 }

@@ -11,6 +11,7 @@ use bytemuck::Zeroable;
 
 use crate::cpu::{Aligned, prefetch};
 use crate::crossbar::queues::{Pair, Queues};
+use crate::crossbar::schedulers::Cells;
 
 /// From this many words of ports on, the queues outgrow the cache.
 const WORDS_TO_PREFETCH: usize = 4;
@@ -50,6 +51,7 @@ pub(super) struct Pool<const W: usize> {
     unused: Vec<u32>,
     spare: usize,
     most_nodes: usize,
+    pub(super) is_saturated: bool,
 }
 
 impl<const W: usize> Pool<W> {
@@ -68,6 +70,7 @@ impl<const W: usize> Pool<W> {
             unused: Vec::new(),
             spare: 0,
             most_nodes: queues + most_cells,
+            is_saturated: false,
         }
     }
 
@@ -198,6 +201,20 @@ impl<const W: usize> Pool<W> {
         self.issued = nodes.end;
         let first = self.make_room(count);
         self.unused[first..].iter_mut().zip(nodes).for_each(|(place, node)| *place = node as u32);
+    }
+}
+
+impl<const W: usize> Cells<W> for Pool<W> {
+    fn length(&self, queue: Pair<W>) -> u32 {
+        let [joined, left] = self.counts(queue);
+        // Saturated queues are never joined, and always hold one cell.
+        if self.is_saturated { 1 } else { joined.wrapping_sub(left) }
+    }
+
+    /// Once arrival times are forgotten, the queue's length stands in.
+    fn age(&self, queue: Pair<W>, now: u64) -> u32 {
+        let head = self.nodes.get(self.lists[queue.index()].head.node as usize);
+        head.map_or_else(|| self.length(queue), |head| now as u32 - head.arrived)
     }
 }
 

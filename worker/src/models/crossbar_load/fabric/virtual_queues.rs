@@ -17,7 +17,6 @@ pub(crate) struct VirtualQueues<const W: usize> {
     /// Each flow's lost cells, if there is a buffer.
     lost: Aligned<u32>,
     waits: PerPort<u32, W>,
-    saturated: bool,
 }
 
 impl<const W: usize> VirtualQueues<W> {
@@ -31,14 +30,13 @@ impl<const W: usize> VirtualQueues<W> {
             buffer,
             lost,
             waits: PerPort::new(),
-            saturated: false,
         }
     }
 }
 
 impl<const W: usize> Fabric<W> for VirtualQueues<W> {
     fn saturate(&mut self, traffic: &Traffic) {
-        self.saturated = true;
+        self.pool.is_saturated = true;
         self.pool.forget_times();
         traffic.flows().for_each(|flow| self.queues.add(&[flow], |_, _| {}));
     }
@@ -67,8 +65,8 @@ impl<const W: usize> Fabric<W> for VirtualQueues<W> {
         delays: &mut Recorder,
     ) -> &[Pair<W>] {
         let Self { queues, pool, .. } = self;
-        let matched = self.arbiter.choose(queues, arrivals);
-        if self.saturated {
+        let matched = self.arbiter.choose(now.into(), queues, pool, arrivals);
+        if pool.is_saturated {
             matched.iter().for_each(|&queue| _ = pool.count_out(queue));
             return matched;
         }

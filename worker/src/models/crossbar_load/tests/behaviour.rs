@@ -1,6 +1,7 @@
 //! Overload, warm-up, fairness, reproducibility and bad input.
 
 use super::*;
+use crate::crossbar::schedulers::Algorithm;
 use crate::{Settings, Simd};
 
 #[test]

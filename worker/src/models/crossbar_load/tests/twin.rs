@@ -36,10 +36,9 @@ fn every_statistic_equals_a_plain_twin() {
         let text = format!("ports={PORTS} slots=5000 warmup=700 {settings}");
         let (point, model) = model(&text);
         let seed = Context::new(&point.identity(), &Settings::new(1, 1), 1).seed(0);
-        let Queueing::Virtual { algorithm, .. } = model.queueing else { unreachable!() };
+        let Queueing::Virtual(scheduling) = &model.queueing else { unreachable!() };
         let cpu = Cpu::new(Simd::Portable);
-        let (mut queues, mut arbiter) =
-            algorithm.build::<1>(PORTS, 1, Random::new(seed.child(1), cpu), cpu);
+        let (mut queues, mut arbiter) = scheduling.build::<1>(Random::new(seed.child(1), cpu), cpu);
 
         let mut inputs = vec![vec![VecDeque::new(); PORTS]; PORTS];
         let mut outputs = [0; PORTS];
@@ -65,7 +64,9 @@ fn every_statistic_equals_a_plain_twin() {
                     lengths[queue.index()] = inputs[queue.input()][queue.output()].len() as u32;
                 }
                 queues.fill(&lengths);
-                for pair in arbiter.choose(&queues, &std::mem::take(&mut cells)) {
+                for pair in
+                    arbiter.choose(now as u64, &queues, &queues, &std::mem::take(&mut cells))
+                {
                     let arrival = inputs[pair.input()][pair.output()].pop_front().unwrap();
                     delays.push(now + outputs[pair.output()] - arrival);
                     outputs[pair.output()] += 1;
