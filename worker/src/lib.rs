@@ -57,6 +57,7 @@ pub mod reading {
 /// What the planner of the same version calls users' programs with. Not for other callers either.
 #[doc(hidden)]
 pub mod calling {
+    pub use crate::crossbar::own::SCHEDULER_TEMPLATES;
     pub use crate::models::command::{
         KEPT_COLUMN, RUNNING_FOLDER, command_line, is_passed_plainly, is_seeded,
     };

@@ -71,6 +71,7 @@ fn number(text: &str) -> Option<(f64, bool)> {
 fn check_column(model: &Model, column: &str, needs_interval: bool) -> Result<(), String> {
     let columns = model.columns();
     let general = match column.split('.').collect::<Vec<_>>()[..] {
+        ["count", _, ..] => "count.NAME".to_owned(),
         [group, _, member] => format!("{group}.NAME.{member}"),
         _ => column.to_owned(),
     };

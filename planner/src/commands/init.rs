@@ -4,11 +4,12 @@ use std::fmt::Write as _;
 use std::fs::File;
 use std::io::{ErrorKind, Write};
 use std::os::fd::AsFd;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 use clap::ValueEnum;
+use xsweep_worker::calling::SCHEDULER_TEMPLATES;
 use xsweep_worker::{Model, nearest};
 
 use super::Common;
@@ -51,41 +52,77 @@ const CALL: &str = "
 # latency = \"Packet latency average\"        # the number after the last such label
 ";
 
-/// Write a commented sweep file, and show it
+/// Write a commented sweep file and show it, or a crossbar scheduler to make your own
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  xsweep init crossbar-drain\n  xsweep init atm-mux loss.toml")]
+#[command(
+    after_help = "Example:\n  xsweep init crossbar-drain\n  xsweep init atm-mux loss.toml\n  xsweep init scheduler mine.py"
+)]
 pub(super) struct Init {
-    #[arg(value_parser = model, help = format!("One of {}", names().join(", ")))]
-    model: &'static Model,
-    /// Where to write it [default: MODEL.toml in --dir]
+    #[arg(value_name = "MODEL", value_parser = subject, help = format!("One of {}", names().join(", ")))]
+    subject: Subject,
+    /// Where to write it; for a scheduler, FILE.c or FILE.py [default: MODEL.toml in --dir]
     file: Option<PathBuf>,
 }
 
-fn names() -> Vec<String> {
-    Model::all().iter().map(|model| flag_name(model.name())).collect()
+#[derive(Clone, Copy, Debug)]
+enum Subject {
+    Sweep(&'static Model),
+    Scheduler,
 }
 
-fn model(name: &str) -> Result<&'static Model, String> {
-    Model::named(name).ok_or_else(|| {
+const SCHEDULER: &str = "scheduler";
+
+fn names() -> Vec<String> {
+    Model::all().iter().map(|model| flag_name(model.name())).chain([SCHEDULER.into()]).collect()
+}
+
+fn subject(name: &str) -> Result<Subject, String> {
+    let scheduler = (name == SCHEDULER).then_some(Subject::Scheduler);
+    Model::named(name).map(Subject::Sweep).or(scheduler).ok_or_else(|| {
         let names = names();
         let hint = nearest(name, names.iter().map(String::as_str)).unwrap_or_default();
-        format!("did you mean `{hint}`? The models are {}", names.join(", "))
+        format!("did you mean `{hint}`? The choices are {}", names.join(", "))
     })
+}
+
+/// The text for a file, and what to do with it next.
+fn scheduler_file(path: &Path) -> Result<(String, String), BadInput> {
+    let is_its = |(extension, _): &(&str, &str)| {
+        path.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    };
+    let (extension, text) = SCHEDULER_TEMPLATES.into_iter().find(is_its).ok_or_else(|| {
+        BadInput("name the scheduler's file, as in `xsweep init scheduler mine.c` or mine.py; xsweep.h gives the C header".into())
+    })?;
+    if extension == "h" {
+        return Ok((text.into(), "include it in a library of your own".into()));
+    }
+    let list = format!("islip,{}", quoted(path));
+    let command = format!(
+        "xsweep sim crossbar-load --ports 16 --load 0.9 --slots 1e4 --scheduler {list} --streams common"
+    );
+    Ok((text.into(), format!("it is iSLIP, as `{command}` shows")))
 }
 
 impl Init {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {
-        let text = sweep_file(self.model)?;
         let stdout = File::from(std::io::stdout().as_fd().try_clone_to_owned()?);
         // `init MODEL > FILE` has its file already, and that may be the very one that we would write.
         let is_redirected = self.file.is_none() && stdout.metadata()?.is_file();
-        let path =
-            self.file.unwrap_or_else(|| common.dir.join(format!("{}.toml", self.model.name())));
+        let (path, (text, next)) = match self.subject {
+            Subject::Sweep(model) => {
+                let path =
+                    self.file.unwrap_or_else(|| common.dir.join(format!("{}.toml", model.name())));
+                let next = format!("run it with `xsweep run {}`", quoted(&path));
+                (path, (sweep_file(model)?, next))
+            }
+            Subject::Scheduler => {
+                let path = self.file.unwrap_or_default();
+                (path.clone(), scheduler_file(&path)?)
+            }
+        };
         let folder = path.parent().map_or(Ok(()), std::fs::create_dir_all);
         match folder.and_then(|()| File::create_new(&path)?.write_all(text.as_bytes())) {
-            Ok(()) => {
-                note!("Wrote {}; run it with `xsweep run {}`.\n", path.display(), quoted(&path))
-            }
+            Ok(()) => note!("Wrote {}; {next}.\n", path.display()),
             Err(_) if is_redirected => {}
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 bail!(BadInput(format!(
@@ -98,7 +135,9 @@ impl Init {
                 path.display()
             ))),
         }
-        print::data(text)?;
+        if let Subject::Sweep(_) = self.subject {
+            print::data(text)?;
+        }
         Ok(ExitCode::SUCCESS)
     }
 }
@@ -132,6 +171,7 @@ fn sweep_file(model: &Model) -> Result<String> {
                 writeln!(text, "#   {} = {bare}", key.name)?
             }
             Some(default) => writeln!(text, "#   {} = {default:?}", key.name)?,
+            None if key.takes_names() => writeln!(text, "#   {}.NAME = ...", key.name)?,
             None => writeln!(text, "#   {} = ...", key.name)?,
         }
     }

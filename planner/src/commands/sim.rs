@@ -27,6 +27,7 @@ use crate::sweep::Table;
 impl Sim {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {
         let table = self.table()?;
+        table.provide(None)?;
         let mut settings = Settings::new(self.seed(), common.threads());
         settings.stop = machine::stop_flag()?;
         let (merged, wanted, rounds) = match self.trace() {

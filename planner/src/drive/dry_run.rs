@@ -42,6 +42,7 @@ pub(crate) fn time_series(
     overrun: Overrun,
     watcher: &dyn Watcher,
 ) -> Result<()> {
+    workspace.provide()?;
     let mut settings = Settings::new(workspace.sweep.seed, 1);
     settings.results = Some(workspace.folders.results.clone());
     settings.stop = watcher.stop_flag().clone();

@@ -155,7 +155,8 @@ pub(super) fn drop_failed_calls(
     for Failed { place, replication, failure } in collected.failed_in(runs) {
         let is_by_chance = failure.cause == Cause::OutOfMemory
             || CallFailure::read(&failure.message).is_by_chance();
-        if collected.holdings[*place].point.model().is_external() && !is_by_chance {
+        let point = collected.holdings[*place].point;
+        if (point.model().is_external() || point.own_code().is_some()) && !is_by_chance {
             lasting.entry(*place).or_default().push(*replication);
         }
     }

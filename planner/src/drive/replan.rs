@@ -168,6 +168,7 @@ pub(crate) fn replan(workspace: &mut Workspace<'_>, options: Options) -> Result<
 }
 
 pub(super) fn add_round(workspace: &mut Workspace<'_>, draft: Draft) -> Result<()> {
+    workspace.provide()?;
     let number = workspace.folders.round_numbers()?.last().map_or(1, |last| last + 1);
     let Workspace { sweep, catalogue, folders, collected, .. } = &*workspace;
     let mut plan = draft.into_plan(sweep, catalogue, folders.round(number), number);

@@ -88,6 +88,15 @@ impl<'a> Workspace<'a> {
         run.origin.job.is_none() && run.origin.process == self.here
     }
 
+    /// Makes what points need before they run, and nodes could not make.
+    pub(super) fn provide(&self) -> Result<()> {
+        Ok(self
+            .sweep
+            .tables
+            .iter()
+            .try_for_each(|table| table.provide(Some(&self.folders.results)))?)
+    }
+
     pub(crate) fn costs(&self) -> Costs<'a> {
         Costs::new(self.catalogue, &self.collected.timings)
     }

@@ -46,7 +46,7 @@ pub(super) fn cost(workspace: &Workspace<'_>) -> Block {
 }
 
 /// An estimate to the digit that its interval supports.
-fn estimate(value: f64, interval: Option<f64>) -> String {
+pub(super) fn estimate(value: f64, interval: Option<f64>) -> String {
     match interval.filter(|width| *width > 0.0 && value != 0.0) {
         Some(width) => {
             let digits =

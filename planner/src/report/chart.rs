@@ -54,6 +54,8 @@ pub(super) enum Style {
     Area,
     /// Level bars, each as wide as its interval.
     Spans,
+    /// Squares of a heat map, so many units wide. Their look is their shade.
+    Tiles(usize),
 }
 
 #[derive(Clone, Debug)]

@@ -1,13 +1,14 @@
 //! One model's section: its results against its axis, its own figures, and its table.
 
 use anyhow::Result;
-use xsweep_worker::{Figure, Point, Row};
+use xsweep_worker::{Point, Row};
 
 use super::chart::Chart;
 use super::curves::{self, Keys};
 use super::estimates::Estimates;
 use super::page::{self, Block, Section};
-use super::{answers, first_charts, paper};
+use super::paired::Contests;
+use super::{answers, details, first_charts, paper};
 use crate::store::collected::{Collected, Holding};
 use crate::store::remarks::Remarks;
 use crate::store::results;
@@ -26,7 +27,7 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<(Vec<B
     let has_plots = !table.model.plots().is_empty();
     let mut estimates =
         if has_plots { Estimates::of_plots(table) } else { Estimates::of_calls(table, collected)? };
-    let mut remarks = Remarks::default();
+    let (mut remarks, mut contests) = (Remarks::default(), Contests::default());
     let (mut listed, mut total, mut pictured, mut at) = (Vec::new(), 0, Vec::new(), 0);
     let mut unstable = 0;
     let is_begun = |holding: &&Holding<'_>| {
@@ -36,10 +37,12 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<(Vec<B
     let count = begun.min(PICTURED_POINTS);
     collected.each_merged(table, |one| {
         if (0..count).any(|chosen| at == chosen * (begun - 1) / (count - 1).max(1)) {
-            pictured.push((one.point, one.point.figures(&one.tally)?));
+            let own = one.point.figures(&one.tally)?.into_iter().map(Chart::from);
+            pictured.push((one.point, own.chain(details::charts(one)?).collect()));
         }
         at += 1;
         remarks.add(one)?;
+        contests.add(one)?;
         one.each_row(None, |row| {
             listed.extend((total < page::MAX_TABLE_ROWS).then(|| row.clone()));
             total += 1;
@@ -96,6 +99,7 @@ pub(super) fn section(table: &Table, collected: &Collected<'_>) -> Result<(Vec<B
             .map_or("Note".into(), |place| format!("At {place}"))
     };
     blocks.extend(remarks.lines_by(name).into_iter().map(|remark| Block::Text(remark + ".")));
+    blocks.extend(contests.blocks(table, &keys));
     blocks.extend(point_figures(&keys, pictured));
     blocks.push(if has_figures {
         Block::Folded("The results as a table".into(), vec![listing])
@@ -156,7 +160,7 @@ fn listing(rows: &[Row], total: usize) -> Block {
 }
 
 /// The figures that a model draws of single points. The first point's are open, the rest folded.
-fn point_figures(keys: &Keys<'_>, pictured: Vec<(&Point, Vec<Figure>)>) -> Vec<Block> {
+fn point_figures(keys: &Keys<'_>, pictured: Vec<(&Point, Vec<Chart>)>) -> Vec<Block> {
     let mut blocks = Vec::new();
     for (point, figures) in pictured {
         let place = keys.describe(point);
@@ -167,7 +171,7 @@ fn point_figures(keys: &Keys<'_>, pictured: Vec<(&Point, Vec<Figure>)>) -> Vec<B
             }
             (stem, chart)
         };
-        let charts: Vec<_> = figures.into_iter().map(Chart::from).map(named).collect();
+        let charts: Vec<_> = figures.into_iter().map(named).collect();
         if charts.is_empty() {
             continue;
         }

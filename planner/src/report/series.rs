@@ -16,6 +16,10 @@ const COLOURS: [&str; 10] = [
     "#999933", "#117733",
 ];
 
+/// From light to dark: ColorBrewer's YlGnBu.
+pub(super) const SHADES: [&str; 6] =
+    ["#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#2c7fb8", "#253494"];
+
 /// How many series one chart can tell apart.
 pub(super) const LOOKS: usize = COLOURS.len();
 
@@ -36,7 +40,8 @@ const AREA_OPACITY: &str = "0.45";
 const BAR_WIDTH: f64 = 0.72;
 
 fn colour(series: &Series) -> &'static str {
-    series.look.map_or(INK, |look| COLOURS[look % LOOKS])
+    let colours = if let Style::Tiles(_) = series.style { &SHADES[..] } else { &COLOURS };
+    series.look.map_or(INK, |look| colours[look % colours.len()])
 }
 
 pub(super) fn draw(series: &Series, chart: &Chart, frame: &Frame) -> Markup {
@@ -54,6 +59,7 @@ pub(super) fn draw(series: &Series, chart: &Chart, frame: &Frame) -> Markup {
     html! {
         @match series.style {
             Style::Line | Style::Dashed => { (band(series, &marks, frame)) (lines()) }
+            Style::Tiles(side) => (tiles(series, side as f64 / 2.0, frame)),
             Style::Area => (area(series, &marks, frame)),
             Style::Bars => (bars(series, &marks, frame)),
             Style::Spans => (spans(series, &marks, frame)),
@@ -83,7 +89,7 @@ pub(super) fn sample(series: &Series, x: f64, y: f64, width: f64) -> Markup {
             Style::Line | Style::Dashed => (line),
             Style::Joined => { (line) (symbol) }
             Style::Dots => (symbol),
-            Style::Bars | Style::Spans | Style::Area => rect x=(round(x + 5.0)) y=(y - 5.0) width=(width - 10.0) height="10" fill=(colour(series))
+            Style::Bars | Style::Spans | Style::Area | Style::Tiles(_) => rect x=(round(x + 5.0)) y=(y - 5.0) width=(width - 10.0) height="10" fill=(colour(series))
                 fill-opacity=[(series.style == Style::Area).then_some(AREA_OPACITY)] {},
         }
     }
@@ -171,6 +177,17 @@ fn area(series: &Series, marks: &[Mark], frame: &Frame) -> Markup {
     let points: Vec<_> =
         marks.iter().map(|mark| (frame.x(mark.x), frame.y(mark.y))).chain(feet).collect();
     html! { path d={ (path(&points)) "z" } fill=(colour(series)) fill-opacity=(AREA_OPACITY) stroke="#fff" stroke-width="0.6" {} }
+}
+
+fn tiles(series: &Series, half: f64, frame: &Frame) -> Markup {
+    html! {
+        path fill=(colour(series)) shape-rendering="crispEdges" d={
+            @for Mark { x, y, .. } in &series.marks {
+                "M" (frame.x(x - half)) " " (frame.y(y - half)) "H" (frame.x(x + half))
+                "V" (frame.y(y + half)) "H" (frame.x(x - half)) "z"
+            }
+        } {}
+    }
 }
 
 fn bars(series: &Series, marks: &[Mark], frame: &Frame) -> Markup {

@@ -42,7 +42,9 @@ impl Frame {
             [value - half, value, value + half]
         };
         let edges = |style, across: fn(&Mark) -> f64| {
-            let bars = chart.series.iter().filter(move |series| series.style == style);
+            let bars = chart.series.iter().filter(move |series| {
+                series.style == style || matches!(series.style, Style::Tiles(_))
+            });
             bars.flat_map(|series| &series.marks)
                 .flat_map(move |mark| [-0.5, 0.5].map(|side| across(mark) + side))
         };

@@ -178,7 +178,7 @@ fn write_model(
             .push(&names.into_iter().fold(Row::default(), |row, name| row.with(name, Cell::Empty)));
     }
     for (at, (sheet, path)) in sheets.into_iter().zip(paths).enumerate() {
-        if at == partial && sheet.is_empty() {
+        if at > 0 && sheet.is_empty() {
             remove(path)?;
         } else {
             finish(sheet, path)?;

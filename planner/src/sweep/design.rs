@@ -53,6 +53,8 @@ pub(super) struct Design {
     folder: Arc<Path>,
     pub(super) axis: Option<String>,
     pub(super) goal: Goal,
+    /// The value that was written first for each key.
+    pub(super) firsts: Vec<(String, Value)>,
     factors: Vec<Factor>,
     exclusions: Vec<Exclusion>,
 }
@@ -75,6 +77,7 @@ impl Design {
             folder: folder.into(),
             axis: None,
             goal: Goal::default(),
+            firsts: Vec::new(),
             factors: Vec::new(),
             exclusions: Vec::new(),
         };
@@ -86,6 +89,7 @@ impl Design {
                 }
                 _ => {
                     let (mut values, is_range) = design.values(&setting)?;
+                    design.firsts.push((setting.key.clone(), values[0].clone()));
                     values.sort_by(Value::order);
                     values.dedup();
                     let values = values.into_iter().map(Some).collect();
@@ -183,6 +187,7 @@ impl Design {
                     ),
                 ));
             }
+            self.firsts.push((setting.key.clone(), values[0].clone()));
             columns.push(values);
             are_ranges.push(is_range);
         }

@@ -253,6 +253,13 @@ impl Reading<'_> {
                         );
                     }
                 }
+                Some(key) if key.takes_names() && !entry.key.contains('.') => {
+                    flat.extend(
+                        reader.distinct(reader.entries(entry)?, |name| {
+                            format!("{}.{name}", key.name)
+                        })?,
+                    );
+                }
                 Some(key) if key.shapes_trace() => {
                     return Err(reader.error(&entry, "belongs to `xsweep sim --trace`; remove it"));
                 }
@@ -260,9 +267,9 @@ impl Reading<'_> {
                     return Err(reader.error(&entry, BELONGS_TO_CALL));
                 }
                 Some(key) if key.takes_words() && !matches!(entry.node, Node::List(_)) => {
-                    return Err(
-                        reader.error(&entry, "must be a list, such as [\"./sim\", \"{n}\"]")
-                    );
+                    let example =
+                        if model.is_external() { r#"["./sim", "{n}"]"# } else { r#"["pairs"]"# };
+                    return Err(reader.error(&entry, format!("must be a list, such as {example}")));
                 }
                 _ => flat.push(entry),
             }

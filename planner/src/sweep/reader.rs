@@ -112,6 +112,9 @@ pub(super) fn joined(problem: impl std::fmt::Display) -> String {
 /// The user's own keys are columns and placeholders, so they keep their spelling.
 pub(super) fn spell(model: &Model, key: &str) -> String {
     match fold(key) {
+        _ if key.contains('.') && model.key(key).is_some_and(|key| key.takes_names()) => {
+            key.to_owned()
+        }
         ours if model.key(&ours).is_some() || ours == "replications" || ours == "axis" => ours,
         _ => key.to_owned(),
     }

@@ -1,10 +1,11 @@
 //! One model's part of a sweep: the points of all its tables, in the order of result rows.
 
 use std::cmp::Ordering;
+use std::collections::HashSet;
 use std::path::Path;
 
 use xsweep_worker::input::InputError;
-use xsweep_worker::{Model, Point, Value, nearest};
+use xsweep_worker::{Model, ParamError, Point, Value, nearest};
 
 use super::design::Design;
 use super::{MAX_POINTS, goal};
@@ -32,8 +33,8 @@ pub(super) fn problem(key: &str, text: impl Into<String>) -> Problem {
     Problem { key: key.to_owned(), text: text.into(), table: 0, elsewhere: None }
 }
 
-impl From<xsweep_worker::ParamError> for Problem {
-    fn from(error: xsweep_worker::ParamError) -> Self {
+impl From<ParamError> for Problem {
+    fn from(error: ParamError) -> Self {
         problem(&error.key, error.problem)
     }
 }
@@ -65,6 +66,8 @@ pub(crate) struct Table {
     pub(crate) goals: Goals,
     /// Every parameter that any point has, in column order.
     pub(crate) keys: Vec<String>,
+    /// The value that was written first for each key, since points are sorted.
+    pub(crate) firsts: Vec<(String, Value)>,
 }
 
 impl Table {
@@ -149,7 +152,25 @@ impl Table {
             all.into_iter().map(|(point, count, _)| (point, count)).unzip();
         let axis = choose_axis(model, axis.map(|(key, _)| key), designs, &points)
             .map_err(|problem| Problem { table: axis.map_or(0, |(_, table)| table), ..problem })?;
-        Ok(Self { model, axis, points, replications, goals, keys })
+        Ok(Self {
+            model,
+            axis,
+            points,
+            replications,
+            goals,
+            keys,
+            firsts: designs[0].firsts.clone(),
+        })
+    }
+
+    /// Compiles the user's code that its points run, here and not on a node.
+    pub(crate) fn provide(&self, results: Option<&Path>) -> Result<(), ParamError> {
+        let mut seen = HashSet::new();
+        let mut firsts = self
+            .points
+            .iter()
+            .filter(|point| point.own_code().is_some_and(|file| seen.insert(file.to_string())));
+        firsts.try_for_each(|point| point.provide(results))
     }
 
     /// A fresh start towards its goals, if it has any.

@@ -18,6 +18,7 @@ mod lsf;
 mod network;
 mod nodes;
 mod outdated;
+mod own;
 mod planning;
 mod points;
 mod promises;

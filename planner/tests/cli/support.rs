@@ -80,6 +80,7 @@ impl Site {
         for name in ["PBS_JOBID", "SLURM_JOB_ID", "JOB_ID", "LSB_JOBID", "XSWEEP_GRID"] {
             command.env_remove(name);
         }
+        command.env("XDG_CACHE_HOME", self.dir.join("cache"));
         command.env("XDG_CONFIG_HOME", self.dir.join("config")).envs(self.env.iter().cloned());
         command
     }

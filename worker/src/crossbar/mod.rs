@@ -4,6 +4,7 @@ pub(crate) mod bits;
 pub(crate) mod contest;
 pub(crate) mod counters;
 pub(crate) mod matching;
+pub(crate) mod own;
 pub(crate) mod queues;
 pub(crate) mod random;
 mod reconfiguring;

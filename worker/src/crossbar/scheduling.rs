@@ -1,17 +1,29 @@
 //! The keys that choose a scheduler and set it up, for both models.
 
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::MAX_PORTS;
+use super::own::{Own, PARAM};
 use super::queues::Queues;
 use super::random::Random;
 use super::reconfiguring::Reconfiguring;
 use super::schedulers::{Algorithm, Arbiter, Setup};
 use crate::cpu::Cpu;
-use crate::model::{Key, Kind, ParamError, Params, Value, count_or};
+use crate::model::{Context, Key, Kind, ParamError, Params, RunError, Value, count_or};
 
 const USUAL_WINDOW: u64 = 16;
 
 pub(crate) const fn scheduler_key(names: &'static [&'static str]) -> Key {
-    Key::with_default("scheduler", Kind::Choice(names), "pim", "Matching algorithm").contending()
+    Key::with_default(
+        "scheduler",
+        Kind::ChoiceOrFile(names),
+        "pim",
+        "Matching algorithm, or a .c, .py or .so file of your own",
+    )
+    .contending()
 }
 
 pub(crate) const ITERATIONS: Key = Key::with_default(
@@ -54,8 +66,14 @@ fn iterations(params: &Params<'_>) -> Result<u64, ParamError> {
 }
 
 #[derive(Clone, Debug)]
+enum Source {
+    BuiltIn(Algorithm),
+    Own(Own),
+}
+
+#[derive(Clone, Debug)]
 pub(crate) struct Scheduling {
-    algorithm: Algorithm,
+    source: Source,
     pub(crate) setup: Setup,
 }
 
@@ -68,12 +86,27 @@ impl Scheduling {
             window: params.count("window").unwrap_or(USUAL_WINDOW) as usize,
             reconfiguration: params.count("reconfiguration").unwrap_or(0),
         };
-        Ok(Algorithm::named(params.text("scheduler")?).map(|algorithm| Self { algorithm, setup }))
+        let built_in =
+            params.text("scheduler").ok().and_then(Algorithm::named).map(Source::BuiltIn);
+        Ok(Own::read(params)?.map(Source::Own).or(built_in).map(|source| Self { source, setup }))
     }
 
     /// Nothing for a scheduler of the user's own.
     pub(crate) fn algorithm(&self) -> Option<Algorithm> {
-        Some(self.algorithm)
+        if let Source::BuiltIn(algorithm) = self.source { Some(algorithm) } else { None }
+    }
+
+    pub(crate) fn provide(&self, results: Option<&Path>) -> Result<(), ParamError> {
+        if let Source::Own(own) = &self.source { own.provide(results).map(drop) } else { Ok(()) }
+    }
+
+    /// Runs `work`, in which it may be built.
+    pub(crate) fn host<T: Serialize + DeserializeOwned>(
+        &self,
+        cx: &Context<'_>,
+        work: impl FnOnce() -> Result<T, RunError>,
+    ) -> Result<T, RunError> {
+        if let Source::Own(own) = &self.source { own.isolate(cx, work) } else { work() }
     }
 
     /// An empty switch.
@@ -82,7 +115,12 @@ impl Scheduling {
         random: Random,
         cpu: Cpu,
     ) -> (Queues<W>, Box<dyn Arbiter<W>>) {
-        let (queues, arbiter) = self.algorithm.build(self.setup, random, cpu);
+        let (queues, arbiter) = match &self.source {
+            Source::BuiltIn(algorithm) => algorithm.build(self.setup, random, cpu),
+            Source::Own(own) => {
+                (Queues::new(self.setup.ports, false, false), own.build(self.setup, random, cpu))
+            }
+        };
         match self.setup.reconfiguration {
             0 => (queues, arbiter),
             _ => (queues, Box::new(Reconfiguring::new(arbiter, self.setup))),
@@ -96,6 +134,7 @@ pub(crate) fn unused_keys(params: &Params<'_>) -> Result<Vec<String>, ParamError
     let Ok(scheduler) = params.text("scheduler") else { return Ok(Vec::new()) };
     let algorithm = Algorithm::named(scheduler);
     let unused = [
+        (PARAM.name, params.named(PARAM.name).next().is_some()),
         ("iterations", iterations(params)? > 1 && !algorithm.is_some_and(Algorithm::iterates)),
         ("window", params.get("window").is_some() && !algorithm.is_some_and(Algorithm::has_window)),
         (

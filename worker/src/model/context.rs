@@ -92,6 +92,8 @@ pub(crate) struct Context<'a> {
     stream: Seed,
     threads: usize,
     fraction_bits: AtomicU64,
+    /// Where another process reads the same.
+    echo: OnceLock<&'static AtomicU64>,
     first_checkpoint: OnceLock<(Instant, f64)>,
     child_nanos: AtomicU64,
     child_peak_bytes: AtomicU64,
@@ -108,6 +110,7 @@ impl<'a> Context<'a> {
             stream: Seed::of_point(settings.seed, identity),
             threads,
             fraction_bits: AtomicU64::new(0),
+            echo: OnceLock::new(),
             first_checkpoint: OnceLock::new(),
             child_nanos: AtomicU64::new(0),
             child_peak_bytes: AtomicU64::new(0),
@@ -137,8 +140,13 @@ impl<'a> Context<'a> {
     /// replication's time that has passed (0 if unknown). Costs about 30 ns.
     pub(crate) fn checkpoint(&self, fraction: f64) -> Result<(), RunError> {
         self.first_checkpoint.get_or_init(|| (Instant::now(), fraction));
-        self.fraction_bits.store(fraction.to_bits(), Relaxed);
+        self.echo.get().copied().unwrap_or(&self.fraction_bits).store(fraction.to_bits(), Relaxed);
         if self.settings.should_stop() { Err(RunError::Stopped) } else { Ok(()) }
+    }
+
+    /// In a copy of this process, has checkpoints tell the original.
+    pub(crate) fn echo_progress(&self, fraction_bits: &'static AtomicU64) {
+        self.echo.get_or_init(|| fraction_bits);
     }
 
     pub(crate) fn environment(&self) -> Option<&[(OsString, OsString)]> {

@@ -103,7 +103,9 @@ impl Model {
     /// The key behind a parameter's name, which may be `KEY.GROUP.MEMBER`.
     pub fn key(&self, name: &str) -> Option<&'static Key> {
         let find = |keys: &'static [Key], name| keys.iter().find(|key| key.name == name);
+        let outer = name.split_once('.').and_then(|(outer, _)| find(self.keys(), outer));
         match split_member(name) {
+            _ if outer.is_some_and(Key::takes_names) => outer,
             Some((outer, _, member)) => find(find(self.keys(), outer)?.members()?, member),
             None => find(self.keys(), name).or_else(|| find(self.info.settings, name)),
         }

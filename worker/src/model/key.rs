@@ -32,6 +32,8 @@ pub(crate) enum Kind {
     Words,
     /// Named groups of these keys, flattened into parameters called `KEY.GROUP.MEMBER`.
     Groups(&'static [Key]),
+    /// Numbers under names that the user chooses, as parameters called `KEY.NAME`.
+    Named,
 }
 
 /// What a key is part of.
@@ -135,6 +137,12 @@ impl Key {
         matches!(self.kind, Kind::Words)
     }
 
+    /// Whether it holds numbers under names that the user chooses.
+    #[doc(hidden)]
+    pub fn takes_names(&self) -> bool {
+        matches!(self.kind, Kind::Named)
+    }
+
     /// Whether it is only for `sim --trace`.
     pub fn shapes_trace(&self) -> bool {
         self.role == Role::Trace
@@ -160,7 +168,7 @@ impl Key {
             Kind::Count { min, max } => {
                 units::parse_count_within(text, min, max).map(|count| Value::Number(count as f64))
             }
-            Kind::Number => units::parse_number(text).map(Value::Number),
+            Kind::Number | Kind::Named => units::parse_number(text).map(Value::Number),
             Kind::Duration => units::parse_seconds(text).map(Value::Number),
             Kind::Choice(names) => choose(text, names).ok_or_else(|| not_among(text, names)),
             Kind::File => Value::file(text, folder).map_err(|error| {

@@ -50,6 +50,13 @@ impl<'a> Params<'a> {
         }
     }
 
+    /// The numbers under `key`, which are called `KEY.NAME`.
+    pub(crate) fn named(&self, key: &'a str) -> impl Iterator<Item = (&'a str, f64)> + use<'a> {
+        self.values.iter().filter_map(move |entry| {
+            Some((entry.0.strip_prefix(key)?.strip_prefix('.')?, entry.1.as_number()?))
+        })
+    }
+
     /// The names of the groups under `key`, sorted. Members are called `KEY.GROUP.MEMBER`.
     pub(crate) fn groups(&self, key: &str) -> Vec<&'a str> {
         groups(self.values.iter().map(|entry| entry.0.as_str()), key)

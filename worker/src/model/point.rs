@@ -48,6 +48,12 @@ impl Point {
     ) -> Result<Self, ParamError> {
         let mut values = Vec::with_capacity(model.keys().len());
         for key in model.keys() {
+            if key.takes_names() {
+                let is_own =
+                    |name: &str| name.split_once('.').is_some_and(|(outer, _)| outer == key.name);
+                values.extend(given.extract_if(.., |(name, _)| is_own(name)));
+                continue;
+            }
             let Some(members) = key.members() else {
                 take(key, key.name.to_owned(), &mut given, &mut values)?;
                 continue;
@@ -145,7 +151,7 @@ impl Point {
     /// Defaults are left out, so that a later release can add keys without moving any stream.
     fn spell(&self, by_meaning: bool, include: impl Fn(&str, Role) -> bool) -> String {
         let meant = |(name, value): &'_ (String, Value)| {
-            let is_word = by_meaning && matches!(value, Value::Text(_));
+            let is_word = by_meaning && matches!(value, Value::Text(_) | Value::Words(_));
             is_word.then(|| self.0.model.key(name)?.meaning?(&self.params())).flatten()
         };
         let mut values: Vec<_> = (self.0.values.iter())
@@ -155,7 +161,11 @@ impl Point {
                 // A group whose members are all defaults still exists.
                 let is_default = !name.contains('.')
                     && key.and_then(Key::default_value).as_ref() == Some(&**value);
-                include(name, key.map_or(Role::Parameter, |key| key.role)) && !is_default
+                let means_nothing =
+                    matches!(value, Cow::Owned(Value::Words(words)) if words.is_empty());
+                include(name, key.map_or(Role::Parameter, |key| key.role))
+                    && !is_default
+                    && !means_nothing
             })
             .collect();
         values.sort_unstable_by_key(|(name, _)| *name);
@@ -211,6 +221,22 @@ impl Point {
     #[doc(hidden)]
     pub fn is_same_as(&self, other: &Self) -> bool {
         self.0.model.name() == other.0.model.name() && self.0.values == other.0.values
+    }
+
+    /// The file of the user's code that it runs inside a built-in model, if it does.
+    #[doc(hidden)]
+    pub fn own_code(&self) -> Option<&Value> {
+        let is_code = |entry: &&Entry| {
+            matches!(entry.1, Value::File { .. })
+                && self.0.model.key(&entry.0).is_some_and(|key| key.contends)
+        };
+        self.0.values.iter().find(is_code).map(|entry| &entry.1)
+    }
+
+    /// Makes here, beside `results`, what its jobs could not make on their nodes.
+    #[doc(hidden)]
+    pub fn provide(&self, results: Option<&Path>) -> Result<(), ParamError> {
+        self.prepare()?.provide(results)
     }
 
     /// Pictures of this point for the report.

@@ -32,6 +32,11 @@ pub(crate) trait Simulation: Send + Sync + Sized + 'static {
         Ok(())
     }
 
+    /// Makes on the planning machine, beside `results`, what `run` could not make on a node.
+    fn provide(&self, _results: Option<&Path>) -> Result<(), ParamError> {
+        Ok(())
+    }
+
     /// Runs a non-empty range of replications.
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Self::Tally, RunError>;
 
@@ -105,6 +110,7 @@ impl Tally {
 
 /// [`Simulation`] without its types, so that one job can mix models.
 pub(crate) trait AnySimulation: Send + Sync {
+    fn provide(&self, results: Option<&Path>) -> Result<(), ParamError>;
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError>;
     fn each_row(
         &self,
@@ -120,6 +126,10 @@ pub(crate) trait AnySimulation: Send + Sync {
 }
 
 impl<S: Simulation> AnySimulation for S {
+    fn provide(&self, results: Option<&Path>) -> Result<(), ParamError> {
+        Simulation::provide(self, results)
+    }
+
     fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
         Tally::store(&Simulation::run(self, replications, cx)?)
     }

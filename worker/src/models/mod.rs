@@ -38,7 +38,10 @@ mod tests {
             let names = row.0.iter().map(|(name, _)| name.as_str());
             let columns: Vec<_> =
                 names.skip_while(|name| *name != "replications").skip(1).collect();
-            assert_eq!(columns, Model::named(model).unwrap().columns());
+            // Only a user's scheduler counts.
+            let declared =
+                Model::named(model).unwrap().columns().iter().filter(|name| **name != "count.NAME");
+            assert_eq!(columns, declared.copied().collect::<Vec<_>>());
         }
     }
 }

@@ -13,6 +13,7 @@ use crate::sweep::{Setting, Table, parse_seed};
 use crate::text::quoted;
 
 pub(in crate::commands) const REPLICATIONS_HELP: &str = "Independent runs of each point";
+const TABLES: &str = "tables";
 const VALUES_HELP: &str =
     "A value may be a list, 1,10, or a range, 2..64 or 10..200:10. Every combination is a point.";
 
@@ -141,6 +142,7 @@ fn key_flag(key: &'static Key) -> Arg {
         let names: Vec<_> = members.iter().map(|member| member.name).collect();
         help += &format!(". Repeat it, as 'NAME KEY=VALUE ...' with keys {}", names.join(", "));
     }
+    help.extend(key.takes_names().then_some(". Repeat it, as NAME=VALUE"));
     help.extend(key.default.map(|default| format!(" [default: {default}]")));
     let flag = value_flag(key.name).aliases(key.name.contains('_').then_some(key.name)).help(help);
     if key.shapes_trace() { flag.requires("trace") } else { flag }
@@ -238,6 +240,14 @@ impl Sim {
                                 .ok_or_else(|| refuse("write it as 'NAME KEY=VALUE ...'"))?,
                         );
                     }
+                    Some(key) if key.takes_names() => {
+                        let (name, values) =
+                            text.split_once('=').ok_or_else(|| refuse("write it as NAME=VALUE"))?;
+                        settings.push(Setting {
+                            key: format!("{id}.{}", name.trim()),
+                            texts: list(values),
+                        });
+                    }
                     Some(key) if key.takes_words() => {
                         let words = serde_json::from_str(text).ok().or_else(|| shlex::split(text));
                         own.extend(words.ok_or_else(|| refuse("a quote is not closed"))?);
@@ -247,12 +257,22 @@ impl Sim {
             }
             settings.extend((!own.is_empty()).then(|| Setting { key: id.to_owned(), texts: own }));
         }
+        // Asking to see a table is asking for it to be made.
+        if let Some(name) =
+            self.table_name().filter(|name| *name != PROBES && self.model.key(TABLES).is_some())
+        {
+            settings.retain(|setting| setting.key != TABLES);
+            settings.push(Setting { key: TABLES.into(), texts: vec![name.into()] });
+        }
         let table =
             Table::new(self.model, settings, [&goal.until, &goal.find], &std::env::current_dir()?);
         table.map_err(|problem| {
             let flag = match problem.key.split_once('.') {
                 Some(("until", column)) => format!("until {column}"),
                 Some(("find", key)) => key.to_owned(),
+                Some((outer, name)) if self.model.key(outer).is_some_and(Key::takes_names) => {
+                    format!("{outer} {name}")
+                }
                 _ => flag_name(&problem.key),
             };
             BadInput(format!("--{flag} {}", problem.text)).into()

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use super::Tally;
 use crate::cpu::Cpu;
 use crate::crossbar::bits::with_words;
+use crate::crossbar::counters::Counters;
 use crate::crossbar::queues::Pair;
 use crate::crossbar::random::Random;
 use crate::crossbar::schedulers::Setup;
@@ -41,7 +43,7 @@ impl Drain {
         &self,
         replications: Range<u64>,
         cx: &Context<'_>,
-    ) -> Result<Moments, RunError> {
+    ) -> Result<Tally, RunError> {
         with_words!(self.traffic.ports(), W => self.run_sized::<W>(replications, cx))
     }
 
@@ -68,7 +70,7 @@ impl Drain {
         &self,
         replications: Range<u64>,
         cx: &Context<'_>,
-    ) -> Result<Moments, RunError> {
+    ) -> Result<Tally, RunError> {
         let (ports, cpu) = (self.traffic.ports(), Cpu::new(cx.simd()));
         let mut matrix = Pair::<W>::table::<u32>(ports);
         for queue in Pair::<W>::all(ports) {
@@ -81,6 +83,7 @@ impl Drain {
         full.fill(&matrix);
         drop(matrix);
         let (mut queues, mut taken) = (full.clone(), Moments::default());
+        let mut counters = Counters::default();
         for replication in replications {
             queues.copy_from(&full);
             arbiter.restart(random(replication));
@@ -107,8 +110,9 @@ impl Drain {
                 );
             }
             taken.add(slots);
+            counters.merge(&arbiter.counters());
         }
-        Ok(taken)
+        Ok(Tally::new(taken, counters))
     }
 }
 
@@ -133,7 +137,8 @@ mod tests {
             let drain = CrossbarDrain::new(&point.params()).unwrap().drain;
             let slots = drain
                 .run(0..10_000, &Context::new(&point.identity(), &Settings::new(1, 1), 1))
-                .unwrap();
+                .unwrap()
+                .slots();
             let error = (number("variance_slots") / 10_000.0).sqrt();
             assert!((slots.mean().unwrap() - number("mean_slots")).abs() < 4.0 * error, "{point}");
         }

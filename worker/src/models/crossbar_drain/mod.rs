@@ -12,7 +12,12 @@ mod vector_steps;
 mod x86;
 
 use std::ops::Range;
+use std::path::Path;
 
+use serde::{Deserialize, Serialize};
+
+use crate::crossbar::counters::Counters;
+use crate::crossbar::own::{PARAM, SLOT_TIMEOUT};
 use crate::crossbar::schedulers::{Algorithm, Setup};
 use crate::crossbar::scheduling::{self, ITERATIONS, RECONFIGURATION, STREAMS, Scheduling, WINDOW};
 use crate::crossbar::traffic::Traffic;
@@ -52,6 +57,26 @@ impl Hotspot {
     }
 }
 
+/// The moments of the slots that each replication took, and what a user's scheduler counted.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    count: u64,
+    sum: u128,
+    squares: u128,
+    #[serde(default, skip_serializing_if = "Counters::is_empty")]
+    counters: Counters,
+}
+
+impl Tally {
+    fn new(Moments { count, sum, squares }: Moments, counters: Counters) -> Self {
+        Self { count, sum, squares, counters }
+    }
+
+    fn slots(&self) -> Moments {
+        Moments { count: self.count, sum: self.sum, squares: self.squares }
+    }
+}
+
 pub(crate) struct CrossbarDrain {
     drain: general::Drain,
     best_slots: f64,
@@ -74,20 +99,21 @@ impl Simulation for CrossbarDrain {
             scheduling::scheduler_key(Algorithm::NAMES),
             ITERATIONS,
             WINDOW,
+            PARAM,
             RECONFIGURATION,
             Traffic::key("hotspot"),
             Traffic::WEIGHT,
             STREAMS,
+            SLOT_TIMEOUT,
         ],
         size: "ports",
-        columns: &["mean_slots", "sd_slots", "throughput", "throughput_ci95"],
+        columns: &["mean_slots", "sd_slots", "throughput", "throughput_ci95", "count.NAME"],
         plots: &[Plot { column: "throughput", label: "Drain throughput", log: false }],
         properties: Properties { is_long_run: false, ..Properties::BUILT_IN },
         ..Info::BASE
     };
 
-    /// The slots that each replication took.
-    type Tally = Moments;
+    type Tally = Tally;
 
     fn new(params: &Params<'_>) -> Result<Self, ParamError> {
         let drain = general::Drain {
@@ -106,28 +132,36 @@ impl Simulation for CrossbarDrain {
         Ok(Self { drain, best_slots, unused_keys: unused_keys(params)? })
     }
 
-    fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Moments, RunError> {
+    fn provide(&self, results: Option<&Path>) -> Result<(), ParamError> {
+        self.drain.scheduling.provide(results)
+    }
+
+    fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
         let general::Drain { ref traffic, scale, ref scheduling } = self.drain;
         let Setup { iterations, reconfiguration, .. } = scheduling.setup;
         if scheduling.algorithm() != Some(Algorithm::Pim)
             || !traffic.is_hotspot()
             || reconfiguration > 0
         {
-            return self.drain.run(replications, cx);
+            return scheduling.host(cx, || self.drain.run(replications, cx));
         }
         let matrix = Hotspot { ports: traffic.ports(), scale: scale as u32 };
-        match iterations {
+        let slots = match iterations {
             1 => one_iteration::drain(matrix, replications, cx),
             _ => iterated::drain(matrix, iterations, replications, cx),
-        }
+        };
+        Ok(Tally::new(slots?, Counters::default()))
     }
 
-    fn merge(tally: &mut Moments, next: Moments) {
-        tally.merge(next);
+    fn merge(tally: &mut Tally, mut next: Tally) {
+        let mut slots = tally.slots();
+        slots.merge(next.slots());
+        next.counters.merge(&tally.counters);
+        *tally = Tally::new(slots, next.counters);
     }
 
-    fn rows(&self, slots: &Moments) -> Vec<Row> {
-        let best = self.best_slots;
+    fn rows(&self, tally: &Tally) -> Vec<Row> {
+        let (best, slots) = (self.best_slots, tally.slots());
         let mean = slots.mean();
         // The delta method: throughput has the relative error of the mean.
         let ci95 = slots.ci95().zip(mean).map(|(ci95, mean)| best * ci95 / (mean * mean));
@@ -136,10 +170,10 @@ impl Simulation for CrossbarDrain {
             .with("sd_slots", slots.deviation())
             .with("throughput", mean.map(|mean| best / mean))
             .with("throughput_ci95", ci95);
-        vec![row]
+        vec![tally.counters.extend(row, slots.sum as f64)]
     }
 
-    fn remarks(&self, _: &Moments) -> Vec<String> {
+    fn remarks(&self, _: &Tally) -> Vec<String> {
         self.unused_keys.clone()
     }
 }

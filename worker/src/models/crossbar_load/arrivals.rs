@@ -4,6 +4,7 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::destinations::Destinations;
+use super::trace::Arrival;
 use crate::cpu::Cpu;
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs};
@@ -30,6 +31,8 @@ pub(super) enum Process {
     },
     /// No arrivals are simulated: the queues never empty.
     Saturated,
+    /// Cells come as a trace says.
+    Recorded,
 }
 
 /// An input that alternates between bursts and gaps; a gap may be empty.
@@ -59,15 +62,16 @@ impl Link {
     }
 }
 
-enum Inputs<const W: usize> {
+enum Inputs<'a, const W: usize> {
     Bernoulli(PerPort<Chance, W>),
     Bursty { continues: Chance, inputs: Vec<OnOff> },
     SelfSimilar { continues: Chance, links: Vec<Link>, now: u64 },
+    Recorded { rest: &'a [Arrival], now: u32 },
     Silent,
 }
 
 pub(super) struct Arrivals<'a, const W: usize> {
-    inputs: Inputs<W>,
+    inputs: Inputs<'a, W>,
     destinations: &'a Destinations,
     ports: usize,
     random: Random,
@@ -122,10 +126,15 @@ impl<'a, const W: usize> Arrivals<'a, W> {
                 let links = loads.filter_map(link).collect();
                 Inputs::SelfSimilar { continues: Chance::new(1.0 - 1.0 / burst), links, now: 0 }
             }
-            Process::Saturated => Inputs::Silent,
+            Process::Saturated | Process::Recorded => Inputs::Silent,
         };
         let (draws, outputs) = (DrawsAhead::new(ports), PerPort::new());
         Self { inputs, destinations, ports, random, draws, outputs, cpu }
+    }
+
+    /// The cells of a trace, played once.
+    pub(super) fn play(&mut self, trace: &'a [Arrival]) {
+        self.inputs = Inputs::Recorded { rest: trace, now: 0 };
     }
 
     /// Replaces `cells` by those of the next slot.
@@ -161,6 +170,14 @@ impl<'a, const W: usize> Arrivals<'a, W> {
                         select_unpredictable(new_train, outputs[link.input] as usize, link.output);
                     cells.push_if(Pair::new(link.input, link.output), sends);
                 }
+                *now += 1;
+            }
+            Inputs::Recorded { rest, now } => {
+                let due;
+                (due, *rest) =
+                    rest.split_at(rest.iter().take_while(|cell| cell.slot == *now).count());
+                due.iter()
+                    .for_each(|cell| cells.push(Pair::new(cell.input.into(), cell.output.into())));
                 *now += 1;
             }
             Inputs::Silent => {}

@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::details::{Count, PairCounts};
+use crate::crossbar::queues::Pair;
+
 /// Each doubling of the delay is cut into `1 << PRECISION` bins.
 const PRECISION: u32 = 8;
 
@@ -22,13 +25,34 @@ pub(super) struct Recorder {
     /// By delay; it grows to fit, up to `MOST_EXACT`.
     exact: Vec<u64>,
     longer: Delays,
+    /// Empty unless the table of pairs is wanted.
+    pub(super) pairs: PairCounts,
 }
 
 impl Recorder {
     const MOST_EXACT: usize = 1 << 16;
 
     #[inline(always)]
-    pub(super) fn record(&mut self, delays: &[u32]) {
+    pub(super) fn record_cells<const W: usize>(&mut self, cells: &[Pair<W>], delays: &[u32]) {
+        self.count(Count::Delay, cells, Some(delays));
+        self.record(delays);
+    }
+
+    /// Adds to the table of pairs, if that is wanted.
+    #[inline(always)]
+    pub(super) fn count<const W: usize>(
+        &mut self,
+        count: Count,
+        cells: &[Pair<W>],
+        amounts: Option<&[u32]>,
+    ) {
+        if !self.pairs.is_empty() {
+            self.pairs.add(count, cells, amounts);
+        }
+    }
+
+    #[inline(always)]
+    fn record(&mut self, delays: &[u32]) {
         let (exact, mut all_fit) = (&mut self.exact[..], true);
         for &delay in delays {
             match exact.get_mut(delay as usize) {
@@ -86,6 +110,12 @@ impl Delays {
 
     fn cells(&self) -> Option<u64> {
         Some(self.counts.iter().sum()).filter(|&cells| cells > 0)
+    }
+
+    /// The largest delay of each bin that has cells, and their number.
+    pub(super) fn bins(&self) -> impl Iterator<Item = (u32, u64)> {
+        let bins = self.counts.iter().enumerate().filter(|(_, cells)| **cells > 0);
+        bins.map(|(bin, cells)| (upper_edge(bin).min(self.largest), *cells))
     }
 
     pub(super) fn mean(&self) -> Option<f64> {

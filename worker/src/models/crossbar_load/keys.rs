@@ -1,17 +1,22 @@
 //! The keys of `crossbar_load`, and their checks.
 
+use std::path::Path;
+use std::sync::Arc;
+
 use super::arrivals::Process;
 use super::fabric::Limits;
-use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT, Warmup};
+use super::trace::Trace;
+use super::{CrossbarLoad, Queueing, SPEEDUP_UNIT, Warmup, details};
+use crate::crossbar::own::{PARAM, SLOT_TIMEOUT};
 use crate::crossbar::schedulers::Algorithm;
 use crate::crossbar::scheduling::{self, ITERATIONS, RECONFIGURATION, STREAMS, Scheduling, WINDOW};
 use crate::crossbar::traffic::Traffic;
 use crate::crossbar::{PORTS, unused_keys};
-use crate::model::{COMMON, Key, Kind, ParamError, Params, count_or};
+use crate::model::{COMMON, Key, Kind, ParamError, Params, Value, count_or};
 use crate::traffic::self_similar::Traffic as Stream;
 
 /// For `slots` and for `warmup`, so that their sum fits the 32 bits of a cell's arrival slot.
-const MAX_SLOTS: u64 = 2_000_000_000;
+pub(super) const MAX_SLOTS: u64 = 2_000_000_000;
 const MAX_SPEEDUP: f64 = 64.0;
 const MAX_BURST: f64 = 1e6;
 /// Each takes about 100 bytes at every port.
@@ -29,19 +34,30 @@ pub(super) const KEYS: &[Key] = &[
     Key::optional(
         "load",
         Kind::Number,
-        "Cells a slot offered to each input (0 to 1); needed unless `arrivals` is saturated",
+        "Cells a slot offered to each input (0 to 1); needed unless `arrivals` is saturated or a trace",
     ),
     scheduling::scheduler_key(&SCHEDULERS),
     ITERATIONS,
     WINDOW,
+    PARAM,
     RECONFIGURATION,
     Traffic::key("uniform"),
     Traffic::WEIGHT,
     Key::with_default(
         "arrivals",
-        Kind::Choice(&["bernoulli", "bursty", "self-similar", "saturated"]),
+        Kind::ChoiceOrFile(&["bernoulli", "bursty", "self-similar", "saturated"]),
         "bernoulli",
-        "How cells are spread over time",
+        "How cells are spread over time, or a trace file of time, input, output and optionally bytes",
+    ),
+    Key::optional(
+        "cell_bytes",
+        Kind::Count { min: 1, max: 1_000_000 },
+        "Bytes of a trace's packet that one cell carries (64 if absent)",
+    ),
+    Key::optional(
+        "slot_time",
+        Kind::Duration,
+        "Length of a slot, such as 50ns, for a trace whose times are in seconds",
     ),
     Key::optional("burst", Kind::Number, "Mean cells in a burst (1 to 1e6; 10 if absent)"),
     Key::optional(
@@ -79,6 +95,8 @@ pub(super) const KEYS: &[Key] = &[
         "Slots run before measuring; auto is a fifth of `slots`, doubled until a pilot run has settled",
     ),
     STREAMS,
+    details::KEY,
+    SLOT_TIMEOUT,
 ];
 
 /// The number that a key has, if it has one, checked against both limits.
@@ -94,7 +112,9 @@ fn within(params: &Params<'_>, key: &str, min: f64, max: f64) -> Result<Option<f
 pub(super) fn read(params: &Params<'_>) -> Result<CrossbarLoad, ParamError> {
     let traffic = Traffic::new(params)?;
     let burst = within(params, "burst", 1.0, MAX_BURST)?.unwrap_or(Stream::DEFAULT_BURST);
-    let process = match params.text("arrivals")? {
+    let trace = Trace::of(params)?;
+    let process = match params.text("arrivals").unwrap_or_default() {
+        _ if trace.is_some() => Process::Recorded,
         "bursty" => Process::Bursty { burst },
         "self-similar" => Process::SelfSimilar {
             sources: params.count("sources").unwrap_or(Stream::DEFAULT_SOURCES),
@@ -105,9 +125,14 @@ pub(super) fn read(params: &Params<'_>) -> Result<CrossbarLoad, ParamError> {
         _ => Process::Bernoulli,
     };
     let saturated = process == Process::Saturated;
-    let load = within(params, "load", 0.0, 1.0)?.or(saturated.then_some(1.0)).ok_or_else(|| {
-        ParamError::new("load", "is missing; give it from 0 to 1, or set `arrivals` to saturated")
-    })?;
+    let load = within(params, "load", 0.0, 1.0)?
+        .or((saturated || trace.is_some()).then_some(1.0))
+        .ok_or_else(|| {
+            ParamError::new(
+                "load",
+                "is missing; give it from 0 to 1, or set `arrivals` to saturated",
+            )
+        })?;
     if let Process::SelfSimilar { sources, hurst, burst } = process {
         if load == 1.0 {
             return Err(ParamError::new("load", "must be below 1 for self-similar arrivals"));
@@ -130,7 +155,8 @@ pub(super) fn read(params: &Params<'_>) -> Result<CrossbarLoad, ParamError> {
     let buffer = params.count("buffer").ok().filter(|_| !saturated).map(|cells| cells as u32);
     // One-iteration iSLIP at load 0.95 keeps about 20 cells in every queue.
     let remembered = (32 * traffic.ports().pow(2)).clamp(1 << 22, 1 << 25);
-    let overloaded = saturated || (buffer.is_none() && traffic.overloads_an_output(load));
+    let overloaded =
+        saturated || (buffer.is_none() && trace.is_none() && traffic.overloads_an_output(load));
     Ok(CrossbarLoad {
         traffic,
         load,
@@ -141,9 +167,33 @@ pub(super) fn read(params: &Params<'_>) -> Result<CrossbarLoad, ParamError> {
         warmup: warmup(params.count("warmup").ok(), slots, overloaded),
         overloaded,
         contender: (params.text(STREAMS.name) == Ok(COMMON)).then(|| format!("{queueing:?}")),
-        unused_keys: unused(params, process, &queueing)?,
+        unused_keys: [
+            unused(params, process, &queueing)?,
+            trace.as_ref().map_or(Vec::new(), |trace| trace.remarks.clone()),
+        ]
+        .concat(),
+        trace,
+        tables: details::Wanted::read(params)?,
         queueing,
     })
+}
+
+/// A trace is measured whole, unless `slots` or `warmup` is given.
+pub(super) fn fit_to_trace(
+    given: &mut Vec<(String, Value)>,
+    folder: &Path,
+) -> Result<(), ParamError> {
+    if !given.iter().any(|(key, value)| key == "arrivals" && matches!(value, Value::File { .. })) {
+        return Ok(());
+    }
+    let values: Vec<_> = given.iter().cloned().map(Arc::new).collect();
+    let params = Params { values: &values, folder };
+    let whole = Trace::of(&params)?.map_or(1, |trace| trace.slots);
+    let rest = whole.saturating_sub(params.count("warmup").unwrap_or(0)).max(1);
+    let missing =
+        [("slots", rest), ("warmup", 0)].into_iter().filter(|(key, _)| params.get(key).is_none());
+    given.extend(missing.map(|(key, count)| (key.to_owned(), Value::Number(count as f64))));
+    Ok(())
 }
 
 fn warmup(given: Option<u64>, slots: u64, overloaded: bool) -> Warmup {
@@ -157,15 +207,17 @@ fn unused(
     process: Process,
     queueing: &Queueing,
 ) -> Result<Vec<String>, ParamError> {
-    let arrivals = params.text("arrivals")?;
+    let arrivals = params.text("arrivals").unwrap_or("a trace");
     let mut remarks = unused_keys(params)?;
     let unused: &[&str] = match process {
         Process::Bernoulli => &["burst", "hurst", "sources"],
         Process::Bursty { .. } => &["hurst", "sources"],
         Process::SelfSimilar { .. } => &[],
         Process::Saturated => &["load", "burst", "hurst", "sources", "buffer"],
+        Process::Recorded => &["load", "burst", "hurst", "sources"],
     };
-    for key in unused.iter().filter(|key| params.number(key).is_ok()) {
+    let of_traces = ["cell_bytes", "slot_time"].iter().filter(|_| process != Process::Recorded);
+    for key in unused.iter().chain(of_traces).filter(|key| params.number(key).is_ok()) {
         remarks.push(format!("`{key}` has no effect while `arrivals` is {arrivals}"));
     }
     let patterned = params.text("traffic").ok() != Some("uniform");
@@ -174,6 +226,10 @@ fn unused(
             the throughput at the pattern's rates, use bernoulli arrivals at load 1";
         remarks.push(remark.to_owned());
     }
+    remarks.extend(
+        (patterned && process == Process::Recorded)
+            .then(|| "`traffic` has no effect on a trace".to_owned()),
+    );
     if matches!(queueing, Queueing::Output) && params.number("speedup")? > 1.0 {
         remarks.push("`speedup` has no effect on output-queued".to_owned());
     }

@@ -2,6 +2,7 @@
 
 mod arrivals;
 mod destinations;
+mod details;
 mod fabric;
 mod flows;
 mod histogram;
@@ -11,23 +12,27 @@ mod switch;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod trace;
 mod trend;
 mod warmup;
 
 use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
 
 use arrivals::Process;
 use destinations::Destinations;
 use fabric::Limits;
 use results::Results;
 use tally::Tally;
+use trace::Trace;
 use warmup::Warmup;
 
 use crate::cpu::Cpu;
 use crate::crossbar::scheduling::Scheduling;
 use crate::crossbar::traffic::Traffic;
 use crate::model::{
-    Context, Info, ParamError, Params, Plot, Properties, Row, RunError, Simulation,
+    Context, Info, ParamError, Params, Plot, Properties, Row, RunError, Simulation, Value,
 };
 
 /// A speed-up of 1. Whole units keep a fractional speed-up exact.
@@ -45,6 +50,9 @@ pub(crate) struct CrossbarLoad {
     traffic: Traffic,
     load: f64,
     process: Process,
+    /// What a recorded process plays.
+    trace: Option<Arc<Trace>>,
+    tables: details::Wanted,
     queueing: Queueing,
     limits: Limits,
     speedup: u64,
@@ -71,6 +79,7 @@ impl Simulation for CrossbarLoad {
             Plot { column: "p99_delay", label: "99th percentile of delay (slots)", log: true },
             Plot { column: "loss", label: "Share of cells lost", log: true },
         ],
+        details: details::NAMES,
         was_corrected: true,
         properties: Properties { has_batches: true, ..Properties::BUILT_IN },
         ..Info::BASE
@@ -82,15 +91,28 @@ impl Simulation for CrossbarLoad {
         keys::read(params)
     }
 
-    fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
-        let destinations = Destinations::new(&self.traffic);
-        let cpu = Cpu::new(cx.simd());
-        let mut tally = Tally::default();
-        for seed in replications.map(|replication| cx.seed(replication)) {
-            let warmup = self.warmup_slots(&destinations, cx)?;
-            tally.merge(&switch::build(self, &destinations, seed, cpu).replicate(warmup, cx)?);
+    fn complete(given: &mut Vec<(String, Value)>, folder: &Path) -> Result<(), ParamError> {
+        keys::fit_to_trace(given, folder)
+    }
+
+    fn provide(&self, results: Option<&Path>) -> Result<(), ParamError> {
+        if let Queueing::Virtual(scheduling) = &self.queueing {
+            scheduling.provide(results)
+        } else {
+            Ok(())
         }
-        Ok(tally)
+    }
+
+    fn run(&self, replications: Range<u64>, cx: &Context<'_>) -> Result<Tally, RunError> {
+        let (destinations, cpu) = (Destinations::new(&self.traffic), Cpu::new(cx.simd()));
+        let warmup = self.warmup_slots(&destinations, cx)?;
+        self.host(cx, || {
+            let mut tally = Tally::default();
+            for seed in replications.map(|replication| cx.seed(replication)) {
+                tally.merge(&switch::build(self, &destinations, seed, cpu).replicate(warmup, cx)?);
+            }
+            Ok(tally)
+        })
     }
 
     fn merge(tally: &mut Tally, next: Tally) {
@@ -101,11 +123,30 @@ impl Simulation for CrossbarLoad {
         vec![Results::new(self, tally).row()]
     }
 
+    fn details(&self, table: &str, tally: &Tally) -> Vec<Row> {
+        details::rows(self, table, tally, Results::new(self, tally).is_stable)
+    }
+
     fn remarks(&self, tally: &Tally) -> Vec<String> {
         [self.unused_keys.clone(), Results::new(self, tally).notes().remarks()].concat()
     }
 
     fn corrections(&self) -> &'static [&'static str] {
         if self.warmup.is_automatic() { &["its warm-up was chosen by a biased rule"] } else { &[] }
+    }
+}
+
+impl CrossbarLoad {
+    /// Runs `work`, in which a switch may be built.
+    fn host<T: serde::Serialize + serde::de::DeserializeOwned>(
+        &self,
+        cx: &Context<'_>,
+        work: impl FnOnce() -> Result<T, RunError>,
+    ) -> Result<T, RunError> {
+        if let Queueing::Virtual(scheduling) = &self.queueing {
+            scheduling.host(cx, work)
+        } else {
+            work()
+        }
     }
 }

@@ -25,6 +25,7 @@ pub(super) const COLUMNS: &[&str] = &[
     "fairness",
     "fairness_ci95",
     "warmup_slots",
+    "count.NAME",
     "note",
 ];
 
@@ -45,7 +46,7 @@ type Pick = fn(&Spread) -> &Moments;
 pub(super) struct Results<'a> {
     model: &'a CrossbarLoad,
     tally: &'a Tally,
-    is_stable: bool,
+    pub(super) is_stable: bool,
     settling: f64,
     /// The share of the delay that a short warm-up may hide.
     hidden: f64,
@@ -64,7 +65,8 @@ impl<'a> Results<'a> {
         Self {
             model,
             tally,
-            is_stable: !model.overloaded && !tally.trend.is_growing(),
+            // A trace ends, so its queues cannot grow for ever.
+            is_stable: model.trace.is_some() || (!model.overloaded && !tally.trend.is_growing()),
             settling,
             hidden: if is_short { TRANSIENT.map(lack).iter().sum() } else { 0.0 },
             is_kept_as_it_was: model.warmup.is_automatic() && !tally.is_piloted,
@@ -76,7 +78,7 @@ impl<'a> Results<'a> {
     }
 
     fn has_long_memory(&self) -> bool {
-        matches!(self.model.process, Process::SelfSimilar { .. })
+        matches!(self.model.process, Process::SelfSimilar { .. } | Process::Recorded)
     }
 
     fn is_too_short_for_batches(&self) -> bool {
@@ -174,7 +176,7 @@ impl<'a> Results<'a> {
         let seen_loss = total.loss().filter(|&loss| loss > 0.0);
         let fairness = &self.tally.fairness;
         let fairness_ci95 = fairness.ci95().filter(|width| *width > 0.0 || self.is_kept_as_it_was);
-        Row::default()
+        let row = Row::default()
             .with("throughput", total.throughput(ports))
             .with("throughput_ci95", self.throughput_ci95())
             .with("mean_delay", delay)
@@ -189,13 +191,24 @@ impl<'a> Results<'a> {
             .with("loss_ci95", self.queue_ci95(seen_loss, |of| &of.loss, SHARE_UNIT))
             .with("fairness", fairness.mean().map(|mean| mean * SHARE_UNIT))
             .with("fairness_ci95", fairness_ci95.map(|width| width * SHARE_UNIT))
-            .with("warmup_slots", self.tally.mean_warmup().round() as u64)
-            .with("note", self.notes().cell())
+            .with("warmup_slots", self.tally.mean_warmup().round() as u64);
+        self.tally.counters.extend(row, total.slots as f64).with("note", self.notes().cell())
     }
 
     pub(super) fn notes(&self) -> Notes {
         let (trend, total, mut notes) = (&self.tally.trend, &self.tally.total, Notes::default());
         if self.is_kept_as_it_was {
+            return notes;
+        }
+        if self.model.trace.is_some() {
+            let left =
+                total.arrived.saturating_sub(total.lost + total.sent) / self.tally.replications();
+            if left > 0 {
+                notes.add(
+                    "cells left in the switch",
+                    format!("{left} are in no delay; more `slots` let them out"),
+                );
+            }
             return notes;
         }
         let is_bounded = self.model.limits.buffer.is_some();

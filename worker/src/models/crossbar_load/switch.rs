@@ -2,6 +2,7 @@
 
 use super::arrivals::{Arrivals, Process};
 use super::destinations::Destinations;
+use super::details::{Count, PairCounts};
 use super::fabric::{Fabric, Fifo, OutputQueued, VirtualQueues};
 use super::flows::fairness;
 use super::histogram::Recorder;
@@ -66,6 +67,8 @@ struct Switch<'a, F, const W: usize> {
     period: Period,
     delays: Recorder,
     history: History,
+    destinations: &'a Destinations,
+    seed: Seed,
     cpu: Cpu,
 }
 
@@ -82,9 +85,11 @@ impl<'a, F: Fabric<W>, const W: usize> Switch<'a, F, W> {
         if process == Process::Saturated {
             fabric.saturate(traffic);
         }
+        let mut arrivals = Arrivals::new(process, load, traffic, destinations, seed.child(0), cpu);
+        model.trace.iter().for_each(|trace| arrivals.play(&trace.cells));
         Self {
             model,
-            arrivals: Arrivals::new(process, load, traffic, destinations, seed.child(0), cpu),
+            arrivals,
             fabric,
             outputs: (model.speedup > SPEEDUP_UNIT).then(|| vec![0; ports]),
             credit: 0,
@@ -94,6 +99,8 @@ impl<'a, F: Fabric<W>, const W: usize> Switch<'a, F, W> {
             period: Period::default(),
             delays: Recorder::default(),
             history: History::new(),
+            destinations,
+            seed,
             cpu,
         }
     }
@@ -103,7 +110,9 @@ impl<'a, F: Fabric<W>, const W: usize> Switch<'a, F, W> {
         let now = self.now as u32;
         self.arrivals.next_slot(&mut self.cells);
         let arrived = self.cells.as_slice().len() as u64;
+        self.delays.count(Count::Arrived, self.cells.as_slice(), None);
         self.fabric.admit(now, &mut self.cells);
+        self.delays.count(Count::Admitted, self.cells.as_slice(), None);
         let admitted = self.cells.as_slice().len() as u64;
 
         let mut sent = 0;
@@ -112,6 +121,7 @@ impl<'a, F: Fabric<W>, const W: usize> Switch<'a, F, W> {
             self.credit -= SPEEDUP_UNIT;
             let (arrivals, ahead) = (self.cells.as_slice(), self.outputs.as_deref());
             let crossed = self.fabric.cross(now, arrivals, ahead, &mut self.delays);
+            self.delays.count(Count::Crossed, crossed, None);
             self.cells.clear();
             match &mut self.outputs {
                 Some(outputs) => crossed.iter().for_each(|cell| outputs[cell.output()] += 1),
@@ -136,7 +146,20 @@ impl<F: Fabric<W>, const W: usize> AnySwitch for Switch<'_, F, W> {
         let (model, ports) = (self.model, self.model.traffic.ports());
         self.run_until(warmup, warmup, cx)?;
         let flows_before: Vec<_> = Pair::all(ports).map(|flow| self.fabric.flow(flow)).collect();
-        let held_before = self.outputs.clone();
+        let (held_before, counted_before) = (self.outputs.clone(), self.fabric.counters());
+        self.delays.pairs = PairCounts::new(if model.tables.pairs { ports } else { 0 });
+        if model.contender.is_some() && model.trace.is_none() {
+            // Contenders may differ in their warm-up, and are to be measured on the same cells.
+            let CrossbarLoad { process, load, ref traffic, .. } = *model;
+            self.arrivals = Arrivals::new(
+                process,
+                load,
+                traffic,
+                self.destinations,
+                self.seed.child(2),
+                self.cpu,
+            );
+        }
 
         let count = BATCHES.min(model.slots);
         let batches = (1..=count)
@@ -158,7 +181,14 @@ impl<F: Fabric<W>, const W: usize> AnySwitch for Switch<'_, F, W> {
             .map(|(flow, &before)| (flow, self.fabric.flow(flow).since(before)));
         let fairness = fairness(ports, flows, demand, held);
         let tally = Tally::of_replication(ports, warmup, &batches, self.trend(), fairness);
-        Ok(Tally { is_piloted: model.warmup.is_automatic(), ..tally })
+        let sample = (tally.total.throughput(ports), tally.total.mean_delay());
+        Ok(Tally {
+            is_piloted: model.warmup.is_automatic(),
+            counters: self.fabric.counters().since(&counted_before),
+            pairs: std::mem::take(&mut self.delays.pairs),
+            samples: model.contender.iter().map(|_| sample).collect(),
+            ..tally
+        })
     }
 
     fn trend(&self) -> Trend {

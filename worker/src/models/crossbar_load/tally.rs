@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::details::PairCounts;
 use super::histogram::Delays;
 use super::trend::Trend;
+use crate::crossbar::counters::Counters;
 use crate::stats::Moments;
 
 /// Each replication is cut into this many batches, and from this many
@@ -118,6 +120,13 @@ pub(crate) struct Tally {
     /// Whether a pilot run chose its warm-up.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) is_piloted: bool,
+    #[serde(default, skip_serializing_if = "Counters::is_empty")]
+    pub(super) counters: Counters,
+    #[serde(default, skip_serializing_if = "PairCounts::is_empty")]
+    pub(super) pairs: PairCounts,
+    /// Under common streams, each replication's throughput and mean delay.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) samples: Vec<(f64, Option<f64>)>,
 }
 
 impl Tally {
@@ -147,6 +156,9 @@ impl Tally {
         self.fairness.merge(other.fairness);
         self.trend.merge(&other.trend);
         self.is_piloted |= other.is_piloted;
+        self.counters.merge(&other.counters);
+        self.pairs.merge(&other.pairs);
+        self.samples.extend(&other.samples);
     }
 
     pub(super) fn mean_warmup(&self) -> f64 {

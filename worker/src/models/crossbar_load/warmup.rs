@@ -54,7 +54,7 @@ impl CrossbarLoad {
         match self.process {
             Process::Bernoulli => Some(1.0),
             Process::Bursty { burst } => Some(2.0 * burst - 1.0),
-            Process::SelfSimilar { .. } | Process::Saturated => None,
+            Process::SelfSimilar { .. } | Process::Saturated | Process::Recorded => None,
         }
     }
 
@@ -105,7 +105,7 @@ impl CrossbarLoad {
         let (seed, outcome) = (cx.seed(PILOT), remembered(cx.seed(PILOT), &self.contender));
         let mut outcome = lock(&outcome);
         let pilot = || self.pilot(switch::build(self, destinations, seed, Cpu::new(cx.simd())), cx);
-        let slots = outcome.map_or_else(pilot, Ok)?;
+        let slots = outcome.map_or_else(|| self.host(cx, pilot), Ok)?;
         Ok(*outcome.insert(slots))
     }
 
@@ -118,7 +118,7 @@ impl CrossbarLoad {
         let shortest = match self.process {
             Process::Bernoulli => SHORTEST_PILOT,
             Process::Bursty { burst } => SHORTEST_PILOT * burst,
-            Process::SelfSimilar { .. } | Process::Saturated => f64::INFINITY,
+            Process::SelfSimilar { .. } | Process::Saturated | Process::Recorded => f64::INFINITY,
         };
         let margin = (STEADY_PORTS / self.traffic.ports() as f64).max(1.0);
         let (mut length, mut filling) = (least.min(shortest as u64), 0);

@@ -12,6 +12,7 @@ pub(super) use virtual_queues::VirtualQueues;
 
 use super::flows::Flow;
 use super::histogram::Recorder;
+use crate::crossbar::counters::Counters;
 use crate::crossbar::queues::{Pair, Pairs};
 use crate::crossbar::traffic::Traffic;
 
@@ -32,6 +33,11 @@ pub(super) trait Fabric<const W: usize> {
         ahead: Option<&[u64]>,
         delays: &mut Recorder,
     ) -> &[Pair<W>];
+
+    /// What its scheduler has counted so far.
+    fn counters(&mut self) -> Counters {
+        Counters::default()
+    }
 
     /// The cells of a flow so far.
     fn flow(&self, flow: Pair<W>) -> Flow;
@@ -55,7 +61,7 @@ fn record<const W: usize>(
             *wait = (u64::from(*wait) + ahead[cell.output()]).try_into().unwrap_or(u32::MAX);
         }
     }
-    delays.record(waits);
+    delays.record_cells(cells, waits);
 }
 
 /// How many cells a fabric may hold.

@@ -1,7 +1,7 @@
 //! The ideal switch: a cell reaches its output's queue as it arrives.
 
 use super::line::Line;
-use super::{Fabric, Flow, Limits};
+use super::{Fabric, Flow, Limits, record};
 use crate::cpu::Aligned;
 use crate::crossbar::bits::PerPort;
 use crate::crossbar::queues::{Pair, Pairs};
@@ -64,7 +64,7 @@ impl<const W: usize> Fabric<W> for OutputQueued<W> {
             }
         }
         if !self.saturated {
-            delays.record(&self.waits.as_slice()[..self.sent.as_slice().len()]);
+            record(self.sent.as_slice(), self.waits.as_mut_slice(), None, delays);
         }
         self.sent.as_slice()
     }

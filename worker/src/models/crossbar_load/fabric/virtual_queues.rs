@@ -4,6 +4,7 @@ use super::pool::Pool;
 use super::{Fabric, Flow, Limits, record};
 use crate::cpu::Aligned;
 use crate::crossbar::bits::PerPort;
+use crate::crossbar::counters::Counters;
 use crate::crossbar::queues::{Pair, Pairs, Queues};
 use crate::crossbar::schedulers::Arbiter;
 use crate::crossbar::traffic::Traffic;
@@ -76,6 +77,10 @@ impl<const W: usize> Fabric<W> for VirtualQueues<W> {
             record(matched, waits, ahead, delays);
         }
         matched
+    }
+
+    fn counters(&mut self) -> Counters {
+        self.arbiter.counters()
     }
 
     fn flow(&self, flow: Pair<W>) -> Flow {

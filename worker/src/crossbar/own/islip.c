@@ -1,0 +1,78 @@
+/* iSLIP (McKeown, 1999) as a scheduler for xsweep. Change it into your own, and run it with
+ *     xsweep sim crossbar-load --ports 32 --load 0.9 --scheduler islip,FILE --streams common
+ *
+ * You may also use xs_length, xs_age, xs_outputs_for, the arrivals, xs_random, xs_param and
+ * xs_counter. `xsweep init scheduler xsweep.h` writes the header that explains them. */
+#include <stdlib.h>
+
+#include "xsweep.h"
+
+/* What is kept from slot to slot, for each port. */
+typedef struct {
+    int grant;  /* as an output: the input that it favours next */
+    int accept; /* as an input: the output that it favours next */
+    int offer;  /* as an input: how far its best grant is from there, or -1 */
+} port;
+
+void *xs_start(xs_switch *s) {
+    port *ports = malloc(s->ports * sizeof(port));
+    for (int p = 0; p < s->ports; p++) ports[p] = (port){0, 0, -1};
+    return ports;
+}
+
+void xs_stop(void *state) { free(state); }
+
+/* The first port at or after `start`, wrapping round, that is in `set` and not in `taken`; or -1. */
+static inline int next(const uint64_t *set, const uint64_t *taken, int start, int words) {
+    if (words == 1) { /* the usual case, without a branch that is hard to predict */
+        uint64_t all = *set & ~*taken, turned = all >> start | all << (-start & 63);
+        return all ? (start + __builtin_ctzll(turned)) % 64 : -1;
+    }
+    for (int step = 0; step <= words; step++) {
+        int word = (start / 64 + step) % words;
+        uint64_t bits = set[word] & ~taken[word] & (step ? ~0ull : ~0ull << start % 64);
+        if (bits) return 64 * word + __builtin_ctzll(bits);
+    }
+    return -1;
+}
+
+static inline __attribute__((always_inline)) void match(xs_switch *s, port *ports, int words) {
+    const unsigned n = s->ports, wrap = 64 * words - 1; /* `words` is a power of two */
+    uint64_t inputs[words], outputs[words], granted[words]; /* the first two are matched */
+    for (int w = 0; w < words; w++) inputs[w] = outputs[w] = 0;
+
+    for (int iteration = 0; iteration < s->iterations; iteration++) {
+        /* Each free output grants the next free input that has cells for it. */
+        for (int w = 0; w < words; w++) granted[w] = 0;
+        const uint64_t *requests = xs_inputs_for(s, 0);
+        for (unsigned output = 0; output < n; output++, requests += words) {
+            if (iteration > 0 && outputs[output / 64 % words] >> output % 64 & 1) continue;
+            int input = next(requests, inputs, ports[output].grant, words);
+            if (input < 0) continue;
+            unsigned distance = (output - ports[input].accept) & wrap, best = ports[input].offer;
+            ports[input].offer = distance < best ? distance : best;
+            granted[input / 64 % words] |= 1ull << input % 64;
+        }
+        /* Each input accepts its nearest grant. Pointers move only in the first iteration. */
+        for (int w = 0; w < words; w++) {
+            for (uint64_t rest = granted[w]; rest; rest &= rest - 1) {
+                int input = 64 * w + __builtin_ctzll(rest);
+                unsigned output = (ports[input].accept + ports[input].offer) & wrap;
+                xs_connect(s, input, output);
+                ports[input].offer = -1;
+                outputs[output / 64 % words] |= 1ull << output % 64;
+                if (iteration == 0) {
+                    ports[output].grant = (input + 1) & wrap;
+                    ports[input].accept = (output + 1) & wrap;
+                }
+            }
+            inputs[w] |= granted[w];
+        }
+    }
+}
+
+/* Called once for each matching. Up to 64 ports, the compiler can drop the loops over words. */
+void xs_schedule(xs_switch *s, void *state) {
+    if (s->words == 1) match(s, state, 1);
+    else match(s, state, s->words);
+}
