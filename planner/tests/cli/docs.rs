@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::cluster::Cluster;
-use crate::support::Site;
+use crate::support::{Site, column};
 
 fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
@@ -32,6 +32,19 @@ fn the_tutorial_runs_from_laptop_to_cluster() {
     assert!(cluster.dir.join("results/study/report.html").exists());
 }
 
+#[test]
+fn the_schedulers_tutorial_runs_from_idea_to_figure() {
+    let site = Site::new();
+    let ran: Vec<_> = blocks("docs/new-scheduler.md", "sh")
+        .iter()
+        .map(|block| site.shell(block).exits(0))
+        .collect();
+    let delays = column(&ran[0].stdout, "mean_delay");
+    assert!(delays.len() == 2 && delays[0] == delays[1] && ran[1].stdout.contains("count.queues"));
+    assert!(ran[2].stdout.contains("crossbar_load-mean_delay-difference.svg"));
+    assert!(site.read("results/greedy/report.html").contains("differences from scheduler = islip"));
+}
+
 /// Runs a page's commands in order, in one folder.
 fn run_page(page: &str) {
     let site = Site::new();
@@ -49,7 +62,9 @@ fn the_model_pages_examples_run() {
 
 #[test]
 fn the_reference_pages_examples_run() {
-    ["planner", "schedulers", "crossbar-drain"].into_iter().for_each(run_page);
+    ["planner", "schedulers", "crossbar-drain", "goals", "own-scheduler"]
+        .into_iter()
+        .for_each(run_page);
     Site::with(&blocks("docs/sweep-file.md", "toml")[0])
         .ok("status s.toml")
         .prints("0 of 402 points");

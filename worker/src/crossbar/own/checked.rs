@@ -4,7 +4,7 @@ use super::isolate::{Pulse, fail, pulse};
 use crate::cpu::Cpu;
 use crate::crossbar::bits::PortSet;
 use crate::crossbar::counters::Counters;
-use crate::crossbar::queues::{Pair, Pairs, Queues};
+use crate::crossbar::queues::{Pair, Pairs, Queues, Side};
 use crate::crossbar::random::Random;
 use crate::crossbar::schedulers::{Arbiter, Cells, Slot};
 
@@ -35,6 +35,35 @@ impl<G: Guest<W>, const W: usize> Checked<G, W> {
         let (sending, idle) = (Pairs::new(), Pairs::new());
         Self { guest, random: Some(random), sending, idle, pulse: pulse(), cpu }
     }
+}
+
+/// Lists at most `ports` pairs. Tells whether they are a matching, and whether all have cells.
+#[inline(always)]
+fn list<const W: usize>(
+    pairs: &[[i32; 2]],
+    queues: &Queues<W>,
+    listed: &mut Pairs<W>,
+) -> (bool, bool) {
+    let highest = pairs.as_flattened().iter().fold(0, |highest, port| highest.max(*port as u32));
+    let (mut inputs, mut outputs, mut empty) = (PortSet::<W>::EMPTY, PortSet::<W>::EMPTY, 0);
+    let requests = queues.partners(Side::Outputs).as_slice();
+    listed.append(
+        #[inline(always)]
+        |room| {
+            for (pair, place) in pairs.iter().zip(room) {
+                let [input, output] = pair.map(|port| port as usize % (64 * W));
+                inputs.insert(input);
+                outputs.insert(output);
+                empty |= !requests[output].words()[input / 64] & 1 << (input % 64);
+                *place = Pair::new(input, output);
+            }
+            pairs.len()
+        },
+    );
+    (
+        (highest as usize) < queues.ports() && inputs.len().min(outputs.len()) == pairs.len(),
+        empty == 0,
+    )
 }
 
 /// Ends the run with the first fault of a matching.
@@ -87,26 +116,12 @@ impl<G: Guest<W>, const W: usize> Arbiter<W> for Checked<G, W> {
         }
         self.sending.clear();
         self.idle.clear();
-        let (mut inputs, mut outputs, mut highest, mut all_hold) =
-            (PortSet::<W>::EMPTY, PortSet::<W>::EMPTY, 0, true);
-        self.cpu.run_up_to_avx2(
+        let (is_legal, all_hold) = self.cpu.run_up_to_avx2(
             &mut self.sending,
             #[inline(always)]
-            |sending| {
-                sending.append(|room| {
-                    for (&[input, output], place) in pairs.iter().zip(room) {
-                        highest = highest.max(input as u32).max(output as u32);
-                        let [input, output] = [input, output].map(|port| port as usize % (64 * W));
-                        inputs.insert(input);
-                        outputs.insert(output);
-                        all_hold &= queues.requesting(output).contains(input);
-                        *place = Pair::new(input, output);
-                    }
-                    pairs.len()
-                });
-            },
+            move |sending| list(pairs, queues, sending),
         );
-        if highest as usize >= ports || inputs.len().min(outputs.len()) < pairs.len() {
+        if !is_legal {
             refuse(pairs, ports);
         }
         if !all_hold {

@@ -13,6 +13,7 @@ import sys
 import traceback
 import types
 from array import array
+from collections.abc import Iterator
 from itertools import chain
 from operator import index
 from typing import Any
@@ -94,16 +95,16 @@ def start(code: types.CodeType, switch: Switch, seed: int) -> Any:
     return module.Scheduler(switch)
 
 
-def flattened(matching: Any) -> bytes:
+def reply_with(matching: Any) -> bytes:
+    """The size of a matching in bytes, and then its ports."""
+    if type(matching) is not list and isinstance(matching, (dict, Iterator)):
+        matching = list(matching.items() if isinstance(matching, dict) else matching)
     try:
-        pairs = list(matching.items() if isinstance(matching, dict) else matching)
-        ports = array("i", list(chain.from_iterable(pairs)))
-        if len(ports) == 2 * len(pairs):
-            return ports.tobytes()
-    except (TypeError, OverflowError):
-        if isinstance(matching, types.GeneratorType):
-            raise
-    raise TypeError(f"schedule must return (input, output) pairs, not {repr(matching)[:200]}")
+        ports = 2 * len(matching)
+        return struct.pack(f"=I{ports}i", 4 * ports, *chain.from_iterable(matching))
+    except (TypeError, struct.error):
+        shown = repr(matching)[:200]
+        raise TypeError(f"schedule must return (input, output) pairs, not {shown}") from None
 
 
 def serve() -> None:
@@ -121,13 +122,14 @@ def serve() -> None:
         asked, size, number = REQUEST.unpack(header)
         if asked == SCHEDULE:
             switch.slot, switch._cells, switch._read = number, requests.read(size), {}
-            reply = flattened(scheduler.schedule(switch))
+            reply = reply_with(scheduler.schedule(switch))
         elif asked == START:
-            switch, reply = Switch(setup, tables, number), b""
+            switch, reply = Switch(setup, tables, number), bytes(4)
             scheduler = start(code, switch, number)
         else:
-            reply = json.dumps(switch._counters).encode()
-        replies.write(len(reply).to_bytes(4, sys.byteorder) + reply)
+            text = json.dumps(switch._counters).encode()
+            reply = struct.pack("=I", len(text)) + text
+        replies.write(reply)
         replies.flush()
 
 

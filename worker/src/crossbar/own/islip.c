@@ -22,52 +22,51 @@ void *xs_start(xs_switch *s) {
 
 void xs_stop(void *state) { free(state); }
 
-/* The first port at or after `start`, wrapping round, that is in `set` and not in `taken`; or -1. */
-static inline int next(const uint64_t *set, const uint64_t *taken, int start, int words) {
+/* The first port at or after `start`, wrapping round, that is in both sets; or -1. */
+static inline int next(const uint64_t *set, const uint64_t *other, unsigned start, int words) {
     if (words == 1) { /* the usual case, without a branch that is hard to predict */
-        uint64_t all = *set & ~*taken, turned = all >> start | all << (-start & 63);
-        return all ? (start + __builtin_ctzll(turned)) % 64 : -1;
+        uint64_t both = *set & *other, turned = both >> start | both << (-start & 63);
+        return both ? (int)((start + __builtin_ctzll(turned)) % 64) : -1;
     }
     for (int step = 0; step <= words; step++) {
         int word = (start / 64 + step) % words;
-        uint64_t bits = set[word] & ~taken[word] & (step ? ~0ull : ~0ull << start % 64);
+        uint64_t bits = set[word] & other[word] & (step ? ~0ull : ~0ull << start % 64);
         if (bits) return 64 * word + __builtin_ctzll(bits);
     }
     return -1;
 }
 
 static inline __attribute__((always_inline)) void match(xs_switch *s, port *ports, int words) {
-    const unsigned n = s->ports, wrap = 64 * words - 1; /* `words` is a power of two */
-    uint64_t inputs[words], outputs[words], granted[words]; /* the first two are matched */
-    for (int w = 0; w < words; w++) inputs[w] = outputs[w] = 0;
+    const unsigned wrap = 64 * words - 1; /* `words` is a power of two */
+    const uint64_t *requests = xs_inputs_for(s, 0);
+    uint64_t inputs[64], outputs[64], granted[64]; /* the first two hold the free ports */
+    for (int w = 0, left = s->ports; w < words; w++, left -= 64)
+        inputs[w] = outputs[w] = left >= 64 ? ~0ull : left > 0 ? (1ull << left) - 1 : 0;
 
-    for (int iteration = 0; iteration < s->iterations; iteration++) {
+    for (int iteration = 0, progress = 1; iteration < s->iterations && progress; iteration++) {
         /* Each free output grants the next free input that has cells for it. */
+        progress = 0;
         for (int w = 0; w < words; w++) granted[w] = 0;
-        const uint64_t *requests = xs_inputs_for(s, 0);
-        for (unsigned output = 0; output < n; output++, requests += words) {
-            if (iteration > 0 && outputs[output / 64 % words] >> output % 64 & 1) continue;
-            int input = next(requests, inputs, ports[output].grant, words);
+        XS_EACH(output, outputs, words) {
+            int input = next(requests + output * words, inputs, ports[output].grant, words);
             if (input < 0) continue;
             unsigned distance = (output - ports[input].accept) & wrap, best = ports[input].offer;
             ports[input].offer = distance < best ? distance : best;
             granted[input / 64 % words] |= 1ull << input % 64;
         }
         /* Each input accepts its nearest grant. Pointers move only in the first iteration. */
-        for (int w = 0; w < words; w++) {
-            for (uint64_t rest = granted[w]; rest; rest &= rest - 1) {
-                int input = 64 * w + __builtin_ctzll(rest);
-                unsigned output = (ports[input].accept + ports[input].offer) & wrap;
-                xs_connect(s, input, output);
-                ports[input].offer = -1;
-                outputs[output / 64 % words] |= 1ull << output % 64;
-                if (iteration == 0) {
-                    ports[output].grant = (input + 1) & wrap;
-                    ports[input].accept = (output + 1) & wrap;
-                }
+        XS_EACH(input, granted, words) {
+            unsigned output = (ports[input].accept + ports[input].offer) & wrap;
+            xs_connect(s, input, output);
+            outputs[output / 64 % words] ^= 1ull << output % 64;
+            ports[input].offer = -1;
+            progress = 1;
+            if (iteration == 0) {
+                ports[output].grant = (input + 1) & wrap;
+                ports[input].accept = (output + 1) & wrap;
             }
-            inputs[w] |= granted[w];
         }
+        for (int w = 0; w < words; w++) inputs[w] ^= granted[w];
     }
 }
 

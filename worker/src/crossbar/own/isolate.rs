@@ -7,9 +7,9 @@ use std::fs::File;
 use std::io::{Read, Seek, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, AtomicUsize};
+use std::sync::{Once, OnceLock};
 use std::time::Duration;
 
 use memmap2::MmapOptions;
@@ -223,7 +223,8 @@ pub(super) fn isolated<T: Serialize + DeserializeOwned>(
     // SAFETY: the page is aligned, zeros are a pulse, and the copy never unmaps it.
     let pulse: &'static Pulse = unsafe { &*page.as_ptr().cast() };
     // The first call loads a library, which a signal handler could not.
-    std::hint::black_box(backtrace());
+    static LOADED: Once = Once::new();
+    LOADED.call_once(|| _ = std::hint::black_box(backtrace()));
     // SAFETY: the copy takes no lock that another thread may hold, but the C library's, which that resets.
     let (status, has_hung) = match unsafe { libc::fork() } {
         0 => run_copy(pulse, &report, cx, work),

@@ -46,6 +46,13 @@ XS_EXPORT void xs_stop(void *state);
 
 XS_EXPORT __attribute__((weak)) int xs_version(void) { return XS_VERSION; }
 
+/* Runs the statement that follows for each port of a set, in order. `continue` works; `break` does not. */
+#define XS_EACH(port, set, words)                                                 \
+    for (unsigned port##_word = 0, port; port##_word < (unsigned)(words); port##_word++) \
+        for (uint64_t port##_rest = (set)[port##_word];                           \
+             port##_rest && (port = 64 * port##_word + __builtin_ctzll(port##_rest), 1); \
+             port##_rest &= port##_rest - 1)
+
 /* Adds a pair to this matching. If its queue is empty, it carries nothing. */
 static inline void xs_connect(xs_switch *s, int input, int output) {
     size_t at = s->connected_;

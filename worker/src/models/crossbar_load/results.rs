@@ -91,7 +91,8 @@ impl<'a> Results<'a> {
         match scheduling.algorithm() {
             _ if self.model.process == Process::Saturated => false,
             Some(Algorithm::Rrm) => !self.is_stable || self.tally.total.lost > 0,
-            Some(Algorithm::Islip | Algorithm::Drrm) => !self.is_stable,
+            // A user's scheduler may well have such pointers.
+            Some(Algorithm::Islip | Algorithm::Drrm) | None => !self.is_stable,
             _ => false,
         }
     }
@@ -230,7 +231,7 @@ impl<'a> Results<'a> {
         if self.depends_on_its_start() && !self.has_long_memory() {
             notes.add(
                 "depends on the start",
-                "round-robin pointers under overload drift into a pattern, so throughput changes \
+                "round-robin pointers under overload can drift into a pattern, so throughput changes \
                  with `warmup` and `slots`; only replications give an interval",
             );
         } else if self.has_long_memory() && is_single {
