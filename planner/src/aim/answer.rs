@@ -31,6 +31,7 @@ impl<'a> Answer<'a> {
         let mut open = [point(sure.fails.map_or(0, |at| at + 1)), sure.holds.and_then(point)];
         let mut best =
             search.best().and_then(|at| Some((at, search.probes[&at].verdict.as_ref()?)));
+        let is_numeric = find.condition.threshold().is_some();
         let (column, mut notes) = (&find.condition.column, Vec::new());
         let ends = || [rough.fails, rough.holds].into_iter().flatten();
         let verdict = |at: usize| search.probes[&at].verdict.as_ref();
@@ -38,12 +39,16 @@ impl<'a> Answer<'a> {
             ends().find(|at| verdict(*at).is_some_and(|one| one.surety == Surety::Unproven));
         if !search.is_over {
             (best, notes) = (None, vec!["unfinished".to_owned()]);
+        } else if is_numeric && search.verdicts().all(|(_, one)| one.reading.value.is_none()) {
+            notes.push(format!("{column} is no number at any probe; is that the column's name?"));
         } else if let Some([held, failed]) = rough.contradiction {
             notes.push(format!(
                 "the probes contradict a monotone response: {} qualifies and {} does not",
                 name(held),
                 name(failed)
             ));
+            let other = if find.is_largest { "smallest" } else { "largest" };
+            notes.extend((ends().count() == 0).then(|| format!("was `{other}` meant?")));
             // Verdicts without an interval may well disagree close to the boundary.
             if ends().count() < 2 || search.bracket(Surety::Clear).contradiction.is_some() {
                 (best, open) = (None, [None; 2]);
@@ -64,14 +69,17 @@ impl<'a> Answer<'a> {
         let is_blind = |at: &usize| {
             verdict(*at).is_some_and(|one| {
                 let has_value = one.reading.value.is_some_and(f64::is_finite);
-                one.surety == Surety::Unknown && has_value && one.reading.half_width.is_none()
+                one.surety == Surety::Unknown
+                    && has_value
+                    && (one.reading.half_width.is_none() || one.reading.is_unseen())
             })
         };
-        let blind = ends()
-            .find(is_blind)
-            .filter(|_| search.is_over && find.condition.threshold().is_some());
+        let blind = ends().find(is_blind).filter(|_| search.is_over && is_numeric);
         notes.extend(blind.map(|at| {
-            format!("{column} has no interval at {}, so noise is not allowed for", name(at))
+            format!(
+                "{column} has no interval at {}, so noise and rare events are not allowed for",
+                name(at)
+            )
         }));
         notes.extend(best.and_then(|(at, _)| search.probes[&at].climb.as_ref()?.note.clone()));
         if find.is_largest {

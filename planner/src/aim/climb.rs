@@ -16,6 +16,8 @@ use super::reading::{Reading, is_unstable};
 const FIRST_RUNGS: [u64; 2] = [16, 32];
 /// Where batches give the interval, a point may be precise, or be called unstable, after these.
 const FIRST_RUNGS_BY_BATCHES: [u64; 2] = [2, 4];
+/// A round multiplies a point's replications by this at most, as a mean near 0 forecasts wildly.
+const MOST_GROWTH: f64 = 64.0;
 const UNSTABLE: &str = "unstable";
 /// An interval counts as this much wider, and more by `SKEW_MARGIN` · skewness / √replications.
 const MARGIN: f64 = 1.05;
@@ -107,6 +109,7 @@ fn judge_unseen(precision: &Precision, reading: &Reading, count: f64, nature: Na
     let why = format!("no {} seen", precision.column);
     let (cap, width) = (nature.cap as f64, precision.width);
     let enough = match reading.bound {
+        Some(0.0) => 0.0,
         _ if !nature.is_long_run && !nature.is_seeded_program => 0.0,
         _ if precision.is_share => {
             (UNSEEN_EVENTS * cap * (width / NORMAL_95) * (width / NORMAL_95))
@@ -144,13 +147,13 @@ pub(super) fn need(
     (most.map(|(more, _)| more), (!notes.is_empty()).then(|| notes.join("; ")))
 }
 
-/// Whether the row of one replication has its intervals, with nothing said against them.
+/// Whether the row of one replication has intervals that can be trusted.
 fn batches_serve(until: &[Precision], row: &Row) -> bool {
     let has_interval = |precision: &Precision| {
         let reading = Reading::of(row, &precision.column, 1);
         reading.value == Some(f64::INFINITY) || reading.half_width.is_some_and(|width| width > 0.0)
     };
-    row.get("note").is_none_or(|note| *note == Cell::Empty) && until.iter().all(has_interval)
+    row.get("needs_replications") != Some(&Cell::Flag(true)) && until.iter().all(has_interval)
 }
 
 #[derive(Clone, Debug)]
@@ -211,7 +214,9 @@ impl Climb {
                         _ => 1.05,
                     };
                     self.rung = if is_blind { earliest } else { ladder::above(count) }.min(cap);
-                    self.wanted = ladder::enough_for(share * needed, cap).max(self.rung);
+                    self.wanted =
+                        ladder::enough_for((share * needed).min(MOST_GROWTH * count as f64), cap)
+                            .max(self.rung);
                     self.needed = Some(needed).filter(|_| count >= first);
                 }
                 None => {

@@ -179,7 +179,11 @@ impl Search {
         {
             return false;
         }
-        let Bracket { fails, holds, .. } = self.bracket(Surety::Unproven);
+        let Bracket { fails, holds, contradiction } = self.bracket(Surety::Unproven);
+        // The response runs the other way from end to end.
+        if contradiction.is_some() && fails.is_none() && holds.is_none() {
+            return false;
+        }
         let open = fails.map_or(0, |at| at + 1)..holds.unwrap_or(self.points.len());
         let near = self.probes.range(open.start.saturating_sub(1)..=open.end);
         let precise_at = near.clone().map(|(_, probe)| probe.precise_at).fold(0.0, f64::max);

@@ -92,6 +92,11 @@ pub(super) fn collect(workspace: &mut Workspace<'_>) -> Result<bool> {
     for table in &workspace.sweep.tables {
         print::answers(&collected.pursuits.answers(table));
     }
+    if !failed.is_empty() && collected.pursuits.open_searches().0 > 0 {
+        note!(
+            "A search waits for all its probes; mend those that fail, or leave their values out."
+        );
+    }
     written.files.iter().for_each(|file| note!("Wrote {}", file.display()));
     written.fault.map_or(Ok(collected.is_complete()), Err)
 }

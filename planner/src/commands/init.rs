@@ -126,7 +126,7 @@ impl Init {
             Err(_) if is_redirected => {}
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 bail!(BadInput(format!(
-                    "{} already exists; name another file after the model",
+                    "{} already exists; name another file at the end of the command",
                     path.display()
                 )))
             }

@@ -23,6 +23,7 @@ use crate::machine;
 use crate::store::merge::Merged;
 use crate::store::remarks::Remarks;
 use crate::sweep::Table;
+use crate::text::few;
 
 impl Sim {
     pub(super) fn run(self, common: &Common) -> Result<ExitCode> {
@@ -40,7 +41,8 @@ impl Sim {
                 None => return Ok(ExitCode::SUCCESS),
             },
         };
-        let (pursuit, failure) = rounds.map_or((None, None), |all| (all.pursuit, all.failure));
+        let (pursuit, mut failures) =
+            rounds.map(|all| (all.pursuit, all.failures)).unwrap_or_default();
         let answers: Vec<_> = pursuit.iter().flat_map(Pursuit::answers).collect();
         check_columns(merged.iter().map(|one| (one.point, &one.tally)))?;
         print::rows(self.json(), |each| match self.table_name() {
@@ -57,7 +59,11 @@ impl Sim {
         merged.iter().try_for_each(|one| remarks.add(one))?;
         print::remarks(&remarks.lines());
         print::answers(&answers);
-        failure.map_or(Ok(()), Err)?;
+        let first = failures.pop_first();
+        few(failures.values().map(|other| format!("{other:#}")))
+            .iter()
+            .for_each(|other| note!("error: {other}"));
+        first.map_or(Ok(()), |(_, failure)| Err(failure))?;
         if merged.len() < wanted {
             note!(
                 "Stopped after {} of {wanted} points; `xsweep run` can resume a sweep.",

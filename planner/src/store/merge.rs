@@ -13,7 +13,7 @@ use crate::sweep::Table;
 use crate::text::{counted, few};
 
 const MOST_OPEN_PARTS: usize = 200;
-const REMEDY: &str = "`xsweep run --recompute` computes it anew";
+pub(super) const REMEDY: &str = "`xsweep run --recompute` computes it anew";
 
 /// A point with the tally of its finished replications, or of one call of a user's program.
 #[derive(Debug)]
@@ -136,6 +136,14 @@ impl<'a> Collected<'a> {
         }
         blocks.verdicts = Some(verdicts);
         Ok(())
+    }
+
+    pub(super) fn has_outdated(&self, table: &Table) -> bool {
+        let verdicts = self.verdicts();
+        let own =
+            self.wanted().filter(|holding| holding.point.model().name() == table.model.name());
+        own.flat_map(|holding| holding.shown(holding.replications, &verdicts))
+            .any(|block| verdicts.of(block.version).is_some())
     }
 
     /// How many points have outdated results, and a warning that says which.

@@ -63,7 +63,10 @@ pub(crate) fn judged_rows(point: &Point, goal: &Goal, results: Source<'_, '_>) -
         return Layout::judged(results, goal);
     }
     let mut rows = Vec::new();
-    results(&mut |one| one.each_row(None, |row| rows.push(row)))?;
+    results(&mut |one| {
+        let more = point.for_goals(&one.tally)?;
+        one.each_row(None, |row| rows.push(Row([row.0, more.0.clone()].concat())))
+    })?;
     Ok(rows)
 }
 

@@ -9,6 +9,7 @@ use xsweep_worker::{Cell, Model, Row};
 
 use super::collected::Collected;
 use super::csv::{Header, Sheet};
+use super::merge::{REMEDY, with_note};
 use super::remarks::Remarks;
 use super::summary::Layout;
 use super::{Folders, Replacement, file_name, remove, write_error};
@@ -115,7 +116,15 @@ pub(crate) fn write(
         }
         let answers = collected.pursuits.answers(table);
         written.files.extend(write_rows(&found_path(table.model, folders), |push| {
-            answers.iter().for_each(|answer| push(answer.row()));
+            let is_outdated = !answers.is_empty() && collected.has_outdated(table);
+            let noted = |row| {
+                if is_outdated {
+                    with_note(row, "note", &format!("some probes are outdated; {REMEDY}"))
+                } else {
+                    row
+                }
+            };
+            answers.iter().for_each(|answer| push(noted(answer.row())));
             Ok(())
         })?);
     }

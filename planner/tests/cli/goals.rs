@@ -122,6 +122,24 @@ fn a_search_for_a_rare_loss_holds_the_exact_buffer() {
 }
 
 #[test]
+fn a_loss_that_was_too_rare_to_see_gives_no_answer() {
+    let crossbar =
+        "crossbar-load --ports 4 --load 0.5 --slots 2e4 --buffer 1..60 --smallest buffer";
+    for (search, key) in [
+        (crossbar, "buffer"),
+        (&format!("atm-mux {QUEUE} --cells 1e4 --buffer 1..200 --smallest buffer"), "buffer"),
+        ("atm-network --scenario wnet-2 --duration 2ms --load 0.2,0.3 --largest load", "load"),
+    ] {
+        let ran =
+            Site::new().ok(&format!("sim {search} --where 'loss <= 1e-9'")).says("no loss seen at");
+        assert_eq!(column(&ran.stdout, key), [""]);
+    }
+    let ran = Site::new()
+        .ok(&format!("sim {} --where 'loss <= 0.01'", crossbar.replace("1..60", "1,60")));
+    assert_eq!(column(&ran.stdout, "buffer"), ["60"]);
+}
+
+#[test]
 fn a_search_finds_where_fifo_inputs_and_pim_saturate() {
     let flags = "--ports 8 --scheduler fifo,pim --load 0.3..0.9:0.005 --slots 4e4 --warmup 1e4 --replications 4";
     let ran = Site::new()

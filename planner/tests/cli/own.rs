@@ -124,6 +124,11 @@ fn a_scheduler_sees_the_whole_switch_and_its_counters_become_columns() {
             ["count.came", "mean_delay"].map(|name| number(name, 0))
         );
     }
+    for file in ["curious.c", "curious.py"] {
+        let ran =
+            site.ok(&format!("{LOAD} --ports 4 --scheduler {file} --param Gain=1 --param gian=2"));
+        assert!(!ran.says("never asked for `param.gian`").stderr.contains("`param.Gain`"));
+    }
     let drain = site
         .ok("sim crossbar-drain --scheduler curious.c,curious.py --ports 3 --replications 4")
         .stdout;
@@ -203,6 +208,13 @@ fn what_cannot_be_a_scheduler_is_refused_with_the_remedy() {
             .exits(status)
             .says(told);
     }
+    site.write("stays.c", "#include \"xsweep.h\"\nvoid xs_schedule(xs_switch *s, void *state) {}");
+    site.shell(
+        "xsweep init scheduler xsweep.h; cc -shared -fPIC -Wl,-z,nodelete -o stays.so stays.c",
+    )
+    .exits(0);
+    let ran = site.run("sim crossbar-drain --ports 2 --scheduler stays.so,b.py").exits(1);
+    ran.says("cannot be unloaded").says("no class Scheduler");
     site.run("init scheduler").exits(2).says("mine.c");
     site.run("init scheduler a.c").exits(2).says("already exists");
     site.run("sim crossbar-drain --ports 2 --param alpha=high").exits(2).says("--param alpha");

@@ -6,6 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::MAX_PORTS;
+use super::counters::Counters;
 use super::own::{Own, PARAM};
 use super::queues::Queues;
 use super::random::Random;
@@ -98,6 +99,10 @@ impl Scheduling {
 
     pub(crate) fn provide(&self, results: Option<&Path>) -> Result<(), ParamError> {
         if let Source::Own(own) = &self.source { own.provide(results).map(drop) } else { Ok(()) }
+    }
+
+    pub(crate) fn remarks(&self, counters: &Counters) -> Vec<String> {
+        if let Source::Own(own) = &self.source { own.unread(counters) } else { Vec::new() }
     }
 
     /// Runs `work`, in which it may be built.

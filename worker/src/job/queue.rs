@@ -294,7 +294,12 @@ fn run(
 }
 
 pub(super) fn thread_pool(settings: &Settings) -> Result<rayon::ThreadPool, RunError> {
-    rayon::ThreadPoolBuilder::new().num_threads(settings.threads).build().map_err(|error| {
-        RunError::Failed(format!("cannot start {} threads: {error}", settings.threads))
-    })
+    // A user's C scheduler expects the stack of a main thread.
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(settings.threads)
+        .stack_size(8 << 20)
+        .build()
+        .map_err(|error| {
+            RunError::Failed(format!("cannot start {} threads: {error}", settings.threads))
+        })
 }

@@ -239,6 +239,12 @@ impl Point {
         self.prepare()?.provide(results)
     }
 
+    /// Further columns, by which `until` and `find` judge its row.
+    #[doc(hidden)]
+    pub fn for_goals(&self, tally: &Tally) -> Result<Row, RunError> {
+        self.prepare()?.for_goals(tally)
+    }
+
     /// Pictures of this point for the report.
     pub fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError> {
         self.prepare()?.figures(tally)

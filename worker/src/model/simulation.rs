@@ -56,6 +56,12 @@ pub(crate) trait Simulation: Send + Sync + Sized + 'static {
         Vec::new()
     }
 
+    /// Columns that only `until` and `find` see: `COLUMN_upper95` for a count that is still 0, and
+    /// `needs_replications` if the intervals of one replication cannot be trusted.
+    fn for_goals(&self, _tally: &Self::Tally) -> Row {
+        Row::default()
+    }
+
     /// Pictures of this point for the report.
     fn figures(&self, _tally: &Self::Tally) -> Vec<Figure> {
         Vec::new()
@@ -118,6 +124,7 @@ pub(crate) trait AnySimulation: Send + Sync {
         tally: &Tally,
         each: &mut dyn FnMut(Row),
     ) -> Result<(), RunError>;
+    fn for_goals(&self, tally: &Tally) -> Result<Row, RunError>;
     fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError>;
     fn remarks(&self, tally: &Tally) -> Result<Vec<String>, RunError>;
     fn corrections(&self) -> &'static [&'static str];
@@ -145,6 +152,10 @@ impl<S: Simulation> AnySimulation for S {
             (Some(name), tally) => self.details(name, &tally).into_iter().for_each(each),
         }
         Ok(())
+    }
+
+    fn for_goals(&self, tally: &Tally) -> Result<Row, RunError> {
+        Ok(Simulation::for_goals(self, &tally.load()?))
     }
 
     fn figures(&self, tally: &Tally) -> Result<Vec<Figure>, RunError> {

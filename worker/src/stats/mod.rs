@@ -33,6 +33,12 @@ pub(crate) fn allow_for_skew(half_width: f64, mean: f64) -> f64 {
     half_width * (1.0 + 3.0 * share)
 }
 
+/// A 95% bound on a loss that so many cells did not meet, where nothing tells how many are lost
+/// at once. It allows for three overflows of a hundred cells.
+pub(crate) fn unseen_loss(cells: f64) -> f64 {
+    (300.0 / cells).min(1.0)
+}
+
 /// The count, sum and sum of squares of whole numbers, which merge exactly in any order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Moments {

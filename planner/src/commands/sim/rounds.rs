@@ -1,5 +1,6 @@
 //! Running a table's points at once, in as many rounds as their goals take.
 
+use std::collections::{BTreeMap, HashMap};
 use std::ops::{ControlFlow, Range};
 
 use anyhow::{Context, Result};
@@ -19,22 +20,29 @@ pub(super) struct Rounds<'a> {
     wanted: Vec<u64>,
     begun: Vec<u64>,
     blocks: Vec<Coverage>,
-    pub(super) failure: Option<anyhow::Error>,
+    /// The first of each point that has any.
+    pub(super) failures: BTreeMap<usize, anyhow::Error>,
 }
 
 impl<'a> Rounds<'a> {
-    /// Runs until all is done, something fails, or it is stopped.
+    /// Runs until all is done that can be, or it is stopped.
     pub(super) fn run(table: &'a Table, settings: &Settings) -> Result<Self> {
         let (count, pursuit) = (table.points.len(), table.pursuit());
         let wanted = if pursuit.is_some() { vec![0; count] } else { table.replications.clone() };
         let blocks = vec![Coverage::default(); count];
-        let mut rounds =
-            Self { table, pursuit, wanted, begun: vec![0; count], blocks, failure: None };
+        let mut rounds = Self {
+            table,
+            pursuit,
+            wanted,
+            begun: vec![0; count],
+            blocks,
+            failures: BTreeMap::new(),
+        };
         loop {
             rounds.pursue()?;
             let is_done =
                 rounds.wanted.iter().zip(&rounds.begun).all(|(wanted, begun)| wanted <= begun);
-            if is_done || rounds.failure.is_some() || settings.should_stop() {
+            if is_done || settings.should_stop() {
                 return Ok(rounds);
             }
             rounds.warn_of_caps();
@@ -69,8 +77,9 @@ impl<'a> Rounds<'a> {
                 Event::Failed { task, error, .. } => (task, Err(error)),
                 _ => return ControlFlow::Continue(()),
             };
-            let failure = outcome.with_context(|| tasks[task].point.to_string()).err();
-            self.failure = self.failure.take().or(failure);
+            if let Err(failure) = outcome.with_context(|| tasks[task].point.to_string()) {
+                self.failures.entry(places[task]).or_insert(failure);
+            }
             ControlFlow::Continue(())
         })?;
         for (place, coverage) in places.into_iter().zip(coverage) {
@@ -148,7 +157,7 @@ impl<'a> Rounds<'a> {
     /// The points that have finished.
     pub(super) fn results(&self) -> Result<Vec<Merged<'a>>> {
         let wants = self.pursuit.iter().flat_map(Pursuit::wants);
-        let notes: std::collections::HashMap<_, _> =
+        let notes: HashMap<_, _> =
             wants.filter_map(|want| Some((want.point, want.note?))).collect();
         let mut all = Vec::new();
         for (place, &count) in

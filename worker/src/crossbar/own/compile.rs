@@ -73,7 +73,11 @@ pub(super) fn traceback(library: &Path, frames: &[usize]) -> String {
         || offsets.join("\n"),
         |output| String::from_utf8_lossy(&output.stdout).into_owned(),
     );
-    text.lines()
+    let mut lines: Vec<_> = text.lines().collect();
+    // Endless recursion repeats one frame.
+    lines.dedup();
+    lines
+        .iter()
         .map(|line| format!("\n  in {}", line.trim().trim_start_matches("(inlined by) ")))
         .collect()
 }

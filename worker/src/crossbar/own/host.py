@@ -42,6 +42,7 @@ class Switch:
         self._heads = tables[2 * sets + queues :][:queues].cast("I")
         self._parameters: dict[str, float] = dict(setup["parameters"])
         self._counters: dict[str, int] = {}
+        self._asked: set[str] = set()
         self._cells = b""
         self._read: dict[int, list[int]] = {}
 
@@ -74,6 +75,7 @@ class Switch:
         return (self.slot - self._heads[input * self.ports + output]) % 2**32
 
     def param(self, name: str, otherwise: float) -> float:
+        self._asked.add(str(name))
         value = self._parameters.get(name, otherwise)
         is_whole = isinstance(otherwise, int) and value == int(value)
         return int(value) if is_whole else value
@@ -127,7 +129,7 @@ def serve() -> None:
             switch, reply = Switch(setup, tables, number), bytes(4)
             scheduler = start(code, switch, number)
         else:
-            text = json.dumps(switch._counters).encode()
+            text = json.dumps([switch._counters, list(switch._asked)]).encode()
             reply = struct.pack("=I", len(text)) + text
         replies.write(reply)
         replies.flush()
@@ -144,6 +146,9 @@ def main() -> None:
         frames = traceback.extract_tb(error.__traceback__)
         own = traceback.format_list([one for one in frames if one.filename != "<string>"])
         lines = own[-40:] + traceback.format_exception_only(type(error), error)
+        if isinstance(error, ModuleNotFoundError):
+            lines.append("The file counts by its content, so its neighbours are not imported; ")
+            lines.append("paste the code in, install it, or set PYTHONPATH")
         os.write(REPORT_FILE, "".join(lines).encode(errors="replace"))
         sys.exit(1)
 

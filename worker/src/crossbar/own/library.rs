@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::path::PathBuf;
 use std::ptr::{null, null_mut};
+use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::checked::Guest;
@@ -46,7 +47,8 @@ struct Host<const W: usize> {
     /// A [`Slot`] during `xs_schedule`, and else null.
     slot: *const c_void,
     random: Random,
-    parameters: Vec<(String, f64)>,
+    /// Each with whether it has been asked for.
+    parameters: Vec<(String, f64, bool)>,
     counters: Vec<(String, Box<Cell<i64>>)>,
     /// Kept only from when the library first asks.
     tables: Option<Tables<W>>,
@@ -98,10 +100,11 @@ impl<const W: usize> Host<W> {
     unsafe extern "C" fn param(switch: *mut Switch, name: *const c_char, otherwise: f64) -> f64 {
         // SAFETY: see above.
         let (host, name) = unsafe { (Self::of(switch), CStr::from_ptr(name).to_bytes()) };
-        host.parameters
-            .iter()
-            .find(|(own, _)| own.as_bytes() == name)
-            .map_or(otherwise, |found| found.1)
+        let found = host.parameters.iter_mut().find(|own| own.0.as_bytes() == name);
+        found.map_or(otherwise, |(_, value, is_asked)| {
+            *is_asked = true;
+            *value
+        })
     }
 
     unsafe extern "C" fn counter(switch: *mut Switch, name: *const c_char) -> *mut i64 {
@@ -130,7 +133,7 @@ impl<const W: usize> Drop for Loaded<W> {
         // SAFETY: the header gives this type, and the host was boxed when the library started.
         unsafe {
             if let Ok(stop) = self.library.get::<unsafe extern "C" fn(*mut c_void)>(b"xs_stop") {
-                stop(self.state);
+                pulse().watch(None, || stop(self.state));
             }
             drop(Box::from_raw(self.switch.host.cast::<Host<W>>()));
         }
@@ -147,6 +150,19 @@ pub(super) struct Library<const W: usize> {
 impl<const W: usize> Library<W> {
     pub(super) fn new(path: PathBuf, setup: Setup, parameters: Vec<(String, f64)>) -> Self {
         Self { path, setup, parameters, loaded: None }
+    }
+
+    /// A library that stays in memory would carry its static variables into the next replication.
+    fn check_it_unloads(&self) {
+        static CHECKED: Once = Once::new();
+        // SAFETY: running the user's code is the purpose.
+        let opens =
+            |flags| unsafe { libloading::os::unix::Library::open(Some(&self.path), flags) }.is_ok();
+        CHECKED.call_once(|| {
+            if opens(libc::RTLD_NOW) && opens(libc::RTLD_NOW | libc::RTLD_NOLOAD) {
+                fail("it cannot be unloaded, so replications would share its static variables; with g++, add -fno-gnu-unique");
+            }
+        });
     }
 
     fn load(&self, random: Random) -> Result<Loaded<W>, String> {
@@ -173,8 +189,10 @@ impl<const W: usize> Library<W> {
         }
         pulse().library.store(library_of(schedule as *const c_void), Relaxed);
         let Setup { ports, iterations, window, reconfiguration } = self.setup;
-        let (parameters, pairs) =
-            (self.parameters.clone(), vec![Cell::new([0; 2]); ports + 1].into_boxed_slice());
+        let (parameters, pairs) = (
+            self.parameters.iter().map(|(name, value)| (name.clone(), *value, false)).collect(),
+            vec![Cell::new([0; 2]); ports + 1].into_boxed_slice(),
+        );
         let host = Host::<W> {
             ports,
             slot: null(),
@@ -212,6 +230,7 @@ impl<const W: usize> Guest<W> for Library<W> {
     fn start(&mut self, random: Random) {
         // Loading it anew resets its static variables, so that replications stay independent.
         self.loaded = None;
+        self.check_it_unloads();
         // SAFETY: this process has one thread. The seed is drawn from a copy of the stream.
         unsafe { libc::srand(random.clone().draw()) };
         let loaded = self.load(random).unwrap_or_else(|problem| fail(problem));
@@ -255,6 +274,8 @@ impl<const W: usize> Guest<W> for Library<W> {
         host.iter()
             .flat_map(|host| &host.counters)
             .for_each(|(name, count)| counters.add(name, count.get().into()));
+        let asked = host.iter().flat_map(|host| &host.parameters).filter(|own| own.2);
+        counters.asked.extend(asked.map(|own| own.0.clone()));
         counters
     }
 }

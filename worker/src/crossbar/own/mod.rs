@@ -19,6 +19,7 @@ use self::checked::Checked;
 use self::isolate::{Mishap, fail, isolated};
 use self::library::Library;
 use self::python::Python;
+use super::counters::Counters;
 use super::random::Random;
 use super::schedulers::{Arbiter, Setup};
 use crate::cpu::Cpu;
@@ -102,6 +103,12 @@ impl Own {
             timeout,
             code: OnceLock::new(),
         }))
+    }
+
+    /// Remarks on the parameters that it was given and never asked for.
+    pub(super) fn unread(&self, counters: &Counters) -> Vec<String> {
+        let unread = self.parameters.iter().filter(|(name, _)| !counters.asked.contains(name));
+        unread.map(|(name, _)| format!("{} never asked for `param.{name}`", self.name)).collect()
     }
 
     /// Reads it, and compiles it unless that has been done for these `results`.

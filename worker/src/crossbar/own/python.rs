@@ -157,14 +157,18 @@ impl<const W: usize> Guest<W> for Python<W> {
     }
 
     fn counters(&mut self) -> Counters {
-        let counted =
-            serde_json::from_slice::<BTreeMap<String, i64>>(self.ask(Request::Counters, 0, &[]));
-        let (counted, mut counters) = (
+        let counted = serde_json::from_slice::<(BTreeMap<String, i64>, _)>(self.ask(
+            Request::Counters,
+            0,
+            &[],
+        ));
+        let ((counted, asked), mut counters) = (
             counted.unwrap_or_else(|_| fail("a counter has outgrown 63 bits")),
             Counters::default(),
         );
         super::check_counters(counted.len());
         counted.iter().for_each(|(name, count)| counters.add(name, (*count).into()));
+        counters.asked = asked;
         counters
     }
 }

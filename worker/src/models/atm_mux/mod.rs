@@ -137,6 +137,10 @@ impl Simulation for AtmMux {
         vec![Results::new(self, tally).row()]
     }
 
+    fn for_goals(&self, _: &Tally) -> Row {
+        Row::default().with("needs_replications", self.experiment.sources.need_replications())
+    }
+
     fn figures(&self, tally: &Tally) -> Vec<Figure> {
         vec![Results::new(self, tally).figure()]
     }

@@ -137,6 +137,10 @@ impl Simulation for AtmNetwork {
         vec![self.total_row(tally)]
     }
 
+    fn for_goals(&self, tally: &Tally) -> Row {
+        Row::default().with("loss_upper95", crate::stats::unseen_loss(tally.total.sent as f64))
+    }
+
     fn details(&self, table: &str, tally: &Tally) -> Vec<Row> {
         if table == "flows" { self.flow_rows(tally) } else { self.link_rows(tally) }
     }

@@ -173,7 +173,7 @@ impl Simulation for CrossbarDrain {
         vec![tally.counters.extend(row, slots.sum as f64)]
     }
 
-    fn remarks(&self, _: &Tally) -> Vec<String> {
-        self.unused_keys.clone()
+    fn remarks(&self, tally: &Tally) -> Vec<String> {
+        [self.unused_keys.clone(), self.drain.scheduling.remarks(&tally.counters)].concat()
     }
 }

@@ -33,7 +33,7 @@ pub(super) const KEY: Key =
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Wanted {
     pub(super) pairs: bool,
-    delays: bool,
+    pub(super) delays: bool,
 }
 
 impl Wanted {

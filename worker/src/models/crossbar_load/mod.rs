@@ -34,6 +34,7 @@ use crate::crossbar::traffic::Traffic;
 use crate::model::{
     Context, Info, ParamError, Params, Plot, Properties, Row, RunError, Simulation, Value,
 };
+use crate::stats::unseen_loss;
 
 /// A speed-up of 1. Whole units keep a fractional speed-up exact.
 const SPEEDUP_UNIT: u64 = 1_000_000;
@@ -127,8 +128,24 @@ impl Simulation for CrossbarLoad {
         details::rows(self, table, tally, Results::new(self, tally).is_stable)
     }
 
+    fn for_goals(&self, tally: &Tally) -> Row {
+        let bound = self.limits.buffer.map_or(0.0, |_| unseen_loss(tally.total.arrived as f64));
+        Row::default().with("loss_upper95", bound)
+    }
+
     fn remarks(&self, tally: &Tally) -> Vec<String> {
-        [self.unused_keys.clone(), Results::new(self, tally).notes().remarks()].concat()
+        let (results, mut remarks) = (Results::new(self, tally), self.unused_keys.clone());
+        if let Queueing::Virtual(scheduling) = &self.queueing {
+            remarks.extend(scheduling.remarks(&tally.counters));
+        }
+        if self.tables.delays && (!results.is_stable || tally.total.untimed) {
+            remarks.push("there is no table of delays, since the queues did not settle or were too long to time".into());
+        }
+        if tally.total.sent < tally.total.arrived / 100 {
+            remarks.push("hardly a cell left: the scheduler connects none, or changes its connections within `reconfiguration`".into());
+            return remarks;
+        }
+        [remarks, results.notes().remarks()].concat()
     }
 
     fn corrections(&self) -> &'static [&'static str] {
