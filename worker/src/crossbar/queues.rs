@@ -132,6 +132,8 @@ pub(crate) struct Queues<const W: usize> {
     unread_lengths: Aligned<u32>,
     by_output: PerPort<PortSet<W>, W>,
     by_input: Option<PerPort<PortSet<W>, W>>,
+    /// Whether the queues that hold a cell never run out, whatever their length.
+    pub(crate) is_saturated: bool,
 }
 
 impl<const W: usize> Queues<W> {
@@ -143,6 +145,7 @@ impl<const W: usize> Queues<W> {
             unread_lengths: Aligned::zeroed(0),
             by_output: PerPort::new(),
             by_input: by_input.then(PerPort::new),
+            is_saturated: false,
         }
     }
 

@@ -6,7 +6,8 @@ use super::queues::Pair;
 use crate::input::{InputError, Layout, Table};
 use crate::model::{Key, Kind, ParamError, Params};
 
-const NAMES: &[&str] = &["uniform", "hotspot", "diagonal", "log-diagonal", "unbalanced"];
+const NAMES: &[&str] =
+    &["uniform", "hotspot", "diagonal", "log-diagonal", "unbalanced", "hot-output"];
 const DEFAULT_WEIGHT: f64 = 0.5;
 
 #[derive(Clone, Debug)]
@@ -16,6 +17,7 @@ enum Shape {
     Diagonal,
     LogDiagonal,
     Unbalanced { weight: f64 },
+    HotOutput { weight: f64 },
     Matrix(Matrix),
 }
 
@@ -39,7 +41,7 @@ impl Traffic {
     pub(crate) const WEIGHT: Key = Key::optional(
         "weight",
         Kind::Number,
-        "Share of unbalanced traffic kept for an input's own output (0 to 1; 0.5 if absent)",
+        "Share of an input's load kept for its own output under unbalanced, or sent to output 0 under hot-output (0 to 1; 0.5 if absent)",
     );
 
     pub(crate) const fn key(default: &'static str) -> Key {
@@ -63,6 +65,7 @@ impl Traffic {
                 "diagonal" => Shape::Diagonal,
                 "log-diagonal" => Shape::LogDiagonal,
                 "unbalanced" => Shape::Unbalanced { weight },
+                "hot-output" => Shape::HotOutput { weight },
                 _ => Shape::Uniform,
             },
         };
@@ -83,7 +86,21 @@ impl Traffic {
 
     /// Whether each row is the first one shifted, so that all rows and columns have one sum.
     pub(crate) fn is_pattern(&self) -> bool {
-        !matches!(self.shape, Shape::Matrix(_))
+        !matches!(self.shape, Shape::Matrix(_) | Shape::HotOutput { .. })
+    }
+
+    /// Whether every input has the same row.
+    pub(crate) fn has_equal_rows(&self) -> bool {
+        matches!(self.shape, Shape::Uniform | Shape::HotOutput { .. })
+    }
+
+    /// How many of the first ports stand for all: the others repeat their rows' and columns' entries.
+    pub(crate) fn distinct_ports(&self) -> usize {
+        match self.shape {
+            Shape::Matrix(_) => self.ports,
+            Shape::HotOutput { .. } => 2,
+            _ => 1,
+        }
     }
 
     fn distance(&self, input: usize, output: usize) -> usize {
@@ -103,6 +120,8 @@ impl Traffic {
             (Shape::LogDiagonal, distance) => halved(distance + 1) / (1.0 - halved(self.ports)),
             (Shape::Unbalanced { weight }, 0) => weight + (1.0 - weight) / ports,
             (Shape::Unbalanced { weight }, _) => (1.0 - weight) / ports,
+            (&Shape::HotOutput { weight }, _) if output == 0 => weight,
+            (Shape::HotOutput { weight }, _) => (1.0 - weight) / (ports - 1.0),
             (Shape::Matrix(matrix), _) => {
                 matrix.entries[input * self.ports + output] / matrix.largest_row
             }
@@ -111,7 +130,7 @@ impl Traffic {
 
     /// The sum of [`Traffic::rate`] over the outputs.
     pub(crate) fn input_rate(&self, input: usize) -> f64 {
-        if self.is_pattern() {
+        if !matches!(self.shape, Shape::Matrix(_)) {
             return 1.0;
         }
         (0..self.ports).map(|output| self.rate(input, output)).sum::<f64>().min(1.0)
@@ -124,8 +143,7 @@ impl Traffic {
 
     /// Whether some output is offered so much that no switch could keep its queues finite.
     pub(crate) fn overloads_an_output(&self, load: f64) -> bool {
-        let distinct_outputs = if self.is_pattern() { 1 } else { self.ports };
-        (0..distinct_outputs).any(|output| {
+        (0..self.distinct_ports()).any(|output| {
             let rates = || (0..self.ports).map(|input| load * self.rate(input, output));
             // One input alone can fill an output without a cell ever waiting.
             rates().sum::<f64>() > 1.0 - 1e-9 && rates().filter(|&rate| rate > 0.0).count() > 1
@@ -135,7 +153,7 @@ impl Traffic {
     /// For each distinct output, the mean and the variance of the cells that independent inputs
     /// offer it in a slot.
     pub(crate) fn offers(&self, load: f64) -> impl Iterator<Item = (f64, f64)> {
-        (0..if self.is_pattern() { 1 } else { self.ports }).map(move |output| {
+        (0..self.distinct_ports()).map(move |output| {
             let rates = (0..self.ports).map(|input| load * self.rate(input, output));
             rates.fold((0.0, 0.0), |(mean, variance), rate| {
                 (mean + rate, variance + rate * (1.0 - rate))
@@ -154,7 +172,11 @@ impl Traffic {
             (Shape::LogDiagonal, distance) => ports * halved(distance),
             (&Shape::Unbalanced { weight: 1.0 }, distance) => f64::from(distance == 0),
             (Shape::Unbalanced { weight }, 0) => 1.0 + ports * weight / (1.0 - weight),
-            (Shape::Unbalanced { .. }, _) => 1.0,
+            (&Shape::HotOutput { weight: 1.0 }, _) => f64::from(output == 0),
+            (Shape::HotOutput { weight }, _) if output == 0 => {
+                (ports - 1.0) * weight / (1.0 - weight)
+            }
+            (Shape::Unbalanced { .. } | Shape::HotOutput { .. }, _) => 1.0,
             (Shape::Matrix(matrix), _) => matrix.entries[input * self.ports + output] / matrix.cell,
         };
         (at_scale_one * scale as f64).round()
@@ -163,8 +185,10 @@ impl Traffic {
 
 /// A remark, if `weight` is given to a pattern that has none.
 pub(super) fn unused_weight(params: &Params<'_>) -> Option<String> {
-    let is_unused = params.get("weight").is_some() && params.text("traffic") != Ok("unbalanced");
-    is_unused.then(|| "`weight` has no effect unless `traffic` is unbalanced".to_owned())
+    let has_weight = matches!(params.text("traffic"), Ok("unbalanced" | "hot-output"));
+    let is_unused = params.get("weight").is_some() && !has_weight;
+    is_unused
+        .then(|| "`weight` has no effect unless `traffic` is unbalanced or hot-output".to_owned())
 }
 
 fn halved(times: usize) -> f64 {
@@ -233,6 +257,37 @@ mod tests {
                 assert!((rate - f64::from(expected) / total).abs() < 1e-15, "{shape:?}");
             }
             assert_eq!(first_row(shape, |traffic, i, o| traffic.cells(i, o, 3) as u32), cells);
+        }
+    }
+
+    #[test]
+    fn a_hot_output_takes_its_share_of_every_input() {
+        for (weight, rates, cells, most_load) in [
+            (0.0, [0.0, 1.0 / 3.0], [0.0, 2.0], 0.75),
+            (0.25, [0.25, 0.25], [2.0, 2.0], 1.0),
+            (0.625, [0.625, 0.125], [10.0, 2.0], 0.4),
+            (1.0, [1.0, 0.0], [2.0, 0.0], 0.25),
+        ] {
+            let traffic = Traffic { ports: 4, shape: Shape::HotOutput { weight } };
+            for (input, output) in (0..16).map(|k| (k / 4, k % 4)) {
+                assert_eq!(traffic.rate(input, output), rates[output.min(1)]);
+                assert_eq!(traffic.cells(input, output, 2), cells[output.min(1)]);
+            }
+            assert!(traffic.overloads_an_output(most_load), "{weight}");
+            assert!(!traffic.overloads_an_output(most_load - 0.001), "{weight}");
+        }
+    }
+
+    #[test]
+    fn quasi_diagonal_is_the_same_point_as_hotspot() {
+        for (model, keys) in [("crossbar_drain", "ports=4"), ("crossbar_load", "ports=4 load=0.5")]
+        {
+            let point =
+                |name| crate::Point::parse(model, &format!("{keys} traffic={name}")).unwrap();
+            for spelling in ["quasi-diagonal", "Quasi_Diagonal"] {
+                assert_eq!(point(spelling).identity(), point("hotspot").identity());
+                assert_eq!(point(spelling).parameters(), point("hotspot").parameters());
+            }
         }
     }
 

@@ -197,7 +197,12 @@ pub(crate) fn count_or(
 }
 
 fn choose(text: &str, names: &[&str]) -> Option<Value> {
-    let find = |text: &str| names.iter().find(|name| name.eq_ignore_ascii_case(text));
+    /// Other spellings, each with the name that it gives.
+    const ALIASES: &[(&str, &str)] = &[("quasi-diagonal", "hotspot")];
+    let find = |text: &str| {
+        let alias = ALIASES.iter().find(|(alias, _)| alias.eq_ignore_ascii_case(text));
+        names.iter().find(|name| name.eq_ignore_ascii_case(alias.map_or(text, |alias| alias.1)))
+    };
     let name = find(text).or_else(|| find(&text.replace('_', "-")))?;
     Some(Value::Text((*name).to_owned()))
 }

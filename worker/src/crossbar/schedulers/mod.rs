@@ -1,11 +1,20 @@
 //! The schedulers: each slot, one of them matches inputs to outputs.
 
+mod adaptive;
+mod augmenting;
+mod bvn;
+mod decomposition;
 mod ilqf;
 mod max_size;
 mod max_weight;
+mod merging;
 mod pim;
 mod qps;
+mod qps_first;
+mod qps_window;
+mod reweighted;
 mod round_robin;
+mod sampling;
 mod serena;
 #[cfg(test)]
 mod tests;
@@ -23,7 +32,7 @@ mod prelude {
     pub(super) use crate::crossbar::bits::{PerPort, PortSet};
     pub(super) use crate::crossbar::contest::{Contest, longest, nearness};
     pub(super) use crate::crossbar::matching::Matching;
-    pub(super) use crate::crossbar::queues::{Queues, Side};
+    pub(super) use crate::crossbar::queues::{Pair, Pairs, Queues, Side};
     pub(super) use crate::crossbar::random::Random;
 }
 
@@ -127,12 +136,22 @@ algorithms! {
     "max-weight" => max_weight::MaxWeight, iterates: false;
     "qps" => qps::Qps, iterates: true;
     "serena" => serena::Serena, iterates: false;
+    "serena-fixed" => serena::SerenaFixed, iterates: false;
+    "sw-qps" => qps_window::SwQps, iterates: false;
+    "sb-qps" => qps_window::SbQps, iterates: false;
+    "qps-islip" => qps_first::QpsIslip, iterates: true;
+    "qps-serena" => qps_first::QpsSerena, iterates: false;
+    "iocf" => reweighted::Iocf, iterates: true;
+    "ocf" => reweighted::Ocf, iterates: false;
+    "lpf" => reweighted::Lpf, iterates: false;
+    "bvn" => bvn::Bvn, iterates: false;
+    "adaptive-max-weight" => adaptive::AdaptiveMaxWeight, iterates: false;
 }
 
 impl Algorithm {
     /// Whether the `window` key means anything to it.
     pub(crate) fn has_window(self) -> bool {
-        false
+        matches!(self, Self::SwQps | Self::SbQps)
     }
 }
 

@@ -38,6 +38,16 @@ impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool> Schedul
 
     #[inline(always)]
     fn schedule(&mut self, slot: Slot<'_, W>, _: &mut Random, matching: &mut Matching<W>) {
+        self.extend(slot, true, matching);
+    }
+}
+
+impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool>
+    RoundRobin<W, INPUTS_OFFER, ALWAYS_MOVES>
+{
+    /// Adds to a matching, which may hold pairs already unless it `is_empty`.
+    #[inline(always)]
+    pub(super) fn extend(&mut self, slot: Slot<'_, W>, is_empty: bool, matching: &mut Matching<W>) {
         for iteration in 0..self.iterations {
             let pairs = matching.pairs().len();
             let turns = Turns::<W, INPUTS_OFFER, ALWAYS_MOVES> {
@@ -45,7 +55,11 @@ impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool> Schedul
                 accept_pointer: &mut self.accept_pointer,
                 moves: iteration == 0,
             };
-            if !tuned::match_in_turn(slot.cpu, slot.queues, turns, &mut self.offers, matching) {
+            // Vector code that moves the pointers takes every port to be free.
+            let may_tune = is_empty || iteration > 0;
+            if !may_tune
+                || !tuned::match_in_turn(slot.cpu, slot.queues, turns, &mut self.offers, matching)
+            {
                 self.iterate(slot.queues, iteration == 0, matching);
             }
             if matching.pairs().len() == pairs || matching.pairs().len() == slot.queues.ports() {
@@ -53,11 +67,7 @@ impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool> Schedul
             }
         }
     }
-}
 
-impl<const W: usize, const INPUTS_OFFER: bool, const ALWAYS_MOVES: bool>
-    RoundRobin<W, INPUTS_OFFER, ALWAYS_MOVES>
-{
     #[inline(always)]
     fn iterate(&mut self, queues: &Queues<W>, moves: bool, matching: &mut Matching<W>) {
         let side = Turns::<W, INPUTS_OFFER, ALWAYS_MOVES>::OFFERING;

@@ -1,3 +1,5 @@
+mod optical;
+
 use std::collections::HashMap;
 
 use super::*;
@@ -33,11 +35,28 @@ fn matrices(ports: usize, count: usize) -> Vec<Lengths> {
     (0..count).map(|_| matrix()).collect()
 }
 
+/// Head cells that have waited for fewer slots the longer their queue is.
+struct Reversed<'a, const W: usize>(&'a Queues<W>);
+
+impl<const W: usize> Cells<W> for Reversed<'_, W> {
+    fn length(&self, queue: Pair<W>) -> u32 {
+        Cells::length(self.0, queue)
+    }
+
+    fn age(&self, queue: Pair<W>, _: u64) -> u32 {
+        age_of(self.length(queue))
+    }
+}
+
+fn age_of(length: u32) -> u32 {
+    5000 / length
+}
+
 /// One scheduler's matchings for a succession of matrices, each checked to be valid.
 fn run(algorithm: Algorithm, iterations: usize, cpu: Cpu, slots: &[Lengths]) -> Vec<Connections> {
     let ports = slots[0].len();
     crate::crossbar::bits::with_words!(ports, W => {
-        let (mut queues, mut arbiter) = algorithm.build::<W>(Setup { ports, iterations, window: 16, reconfiguration: 0 }, random(1), cpu);
+        let (mut queues, mut arbiter) = algorithm.build::<W>(Setup { ports, iterations, window: 3, reconfiguration: 0 }, random(1), cpu);
         slots.iter().map(|lengths| {
             let mut table = Pair::<W>::table(ports);
             Pair::<W>::all(ports).for_each(|pair| table[pair.index()] = lengths[pair.input()][pair.output()]);
@@ -45,7 +64,7 @@ fn run(algorithm: Algorithm, iterations: usize, cpu: Cpu, slots: &[Lengths]) -> 
             let arrivals: Vec<_> = (0..ports)
                 .filter_map(|i| Some(Pair::new(i, lengths[i].iter().position(|&n| n % 2 == 1)?)))
                 .collect();
-            let chosen = arbiter.choose(0, &queues, &queues, &arrivals);
+            let chosen = arbiter.choose(0, &queues, &Reversed(&queues), &arrivals);
             let mut pairs: Connections = chosen.iter().map(|p| (p.input(), p.output())).collect();
             pairs.sort_unstable();
             assert_valid(algorithm, lengths, &pairs);
@@ -90,16 +109,20 @@ fn matchings_are_valid_and_the_same_on_every_processor() {
         for algorithm in algorithms() {
             let fast = run(algorithm, 3, best_cpu(), &slots);
             assert_eq!(fast, run(algorithm, 3, Cpu::new(Simd::Portable), &slots), "{algorithm:?}");
-            assert!(fast.iter().any(|pairs| !pairs.is_empty()), "{algorithm:?} at {ports}");
+            let is_in_first_batch = algorithm == Algorithm::SbQps && count <= 3;
+            let sends = fast.iter().any(|pairs| !pairs.is_empty());
+            assert!(sends != is_in_first_batch, "{algorithm:?} at {ports}");
         }
     }
 }
 
 #[test]
-fn all_but_qps_and_serena_are_maximal_given_enough_iterations() {
+fn those_meant_to_be_maximal_are_given_enough_iterations() {
+    use Algorithm::*;
+    let exempt = [Qps, SwQps, SbQps, QpsSerena, Serena, SerenaFixed, Bvn, AdaptiveMaxWeight];
     for (ports, count) in [(3, 200), (9, 200), (70, 10)] {
         let slots = matrices(ports, count);
-        for algorithm in algorithms().filter(|a| !matches!(a, Algorithm::Qps | Algorithm::Serena)) {
+        for algorithm in algorithms().filter(|a| !exempt.contains(a)) {
             for (lengths, pairs) in slots.iter().zip(run(algorithm, ports, best_cpu(), &slots)) {
                 for (input, output) in (0..ports * ports).map(|k| (k / ports, k % ports)) {
                     let missed = lengths[input][output] > 0 && is_free(&pairs, input, output);
@@ -119,6 +142,42 @@ fn maximum_matchings_equal_brute_force() {
         for ((lengths, largest), heaviest) in slots.iter().zip(by_size).zip(by_weight) {
             assert_eq!(largest.len() as u64, brute_force(lengths, 0, |length| (length > 0).into()));
             assert_eq!(weight(lengths, &heaviest), brute_force(lengths, 0, u64::from));
+        }
+    }
+}
+
+/// The matrix with each queue that holds cells given `value` of its input and output.
+fn reweighted(lengths: &Lengths, value: impl Fn(usize, usize) -> u32) -> Lengths {
+    let entry = |i: usize, o: usize| if lengths[i][o] > 0 { value(i, o) } else { 0 };
+    (0..lengths.len()).map(|i| (0..lengths.len()).map(|o| entry(i, o)).collect()).collect()
+}
+
+#[test]
+fn ocf_and_iocf_go_by_the_ages_of_the_head_cells() {
+    for ports in 1..=6 {
+        let slots = matrices(ports, 200);
+        let ages = |lengths: &Lengths| reweighted(lengths, |i, o| age_of(lengths[i][o]) + 1);
+        let ages: Vec<_> = slots.iter().map(ages).collect();
+        for (ages, pairs) in ages.iter().zip(run(Algorithm::Ocf, 1, best_cpu(), &slots)) {
+            assert_eq!(weight(ages, &pairs), brute_force(ages, 0, u64::from));
+        }
+        let iocf = run(Algorithm::Iocf, 2, best_cpu(), &slots);
+        assert_eq!(iocf, run(Algorithm::Ilqf, 2, best_cpu(), &ages));
+    }
+}
+
+#[test]
+fn lpf_has_the_most_pairs_and_the_fullest_ports() {
+    for ports in 1..=6 {
+        let slots = matrices(ports, 200);
+        for (lengths, pairs) in slots.iter().zip(run(Algorithm::Lpf, 1, best_cpu(), &slots)) {
+            assert_eq!(pairs.len() as u64, brute_force(lengths, 0, |length| (length > 0).into()));
+            if lengths.iter().flatten().all(|&length| length <= 65_535) {
+                let sum =
+                    |i: usize, o: usize| (0..ports).map(|k| lengths[i][k] + lengths[k][o]).sum();
+                let sums = reweighted(lengths, sum);
+                assert_eq!(weight(&sums, &pairs), brute_force(&sums, 0, u64::from));
+            }
         }
     }
 }
@@ -229,8 +288,9 @@ fn ilqf_equals_its_plain_twin_when_no_lengths_tie() {
 
 #[test]
 fn serena_never_loses_weight_and_finds_the_heaviest_permutation() {
-    for lengths in matrices(6, 100) {
-        let weights: Vec<u64> = run(Algorithm::Serena, 1, best_cpu(), &vec![lengths.clone(); 12])
+    let family = [Algorithm::Serena, Algorithm::SerenaFixed, Algorithm::QpsSerena];
+    for (lengths, algorithm) in matrices(6, 300).into_iter().zip(family.into_iter().cycle()) {
+        let weights: Vec<u64> = run(algorithm, 1, best_cpu(), &vec![lengths.clone(); 12])
             .iter()
             .map(|pairs| weight(&lengths, pairs))
             .collect();

@@ -32,8 +32,7 @@ impl Drain {
             let row: f64 = (0..ports).map(|output| cells(port, output)).sum();
             row.max((0..ports).map(|input| cells(input, port)).sum())
         };
-        let distinct_ports = if self.traffic.is_pattern() { 1 } else { ports };
-        (0..distinct_ports).map(fullest).fold(0.0, f64::max)
+        (0..self.traffic.distinct_ports()).map(fullest).fold(0.0, f64::max)
     }
 
     /// The slots that each replication takes.
@@ -142,7 +141,9 @@ mod tests {
     #[test]
     fn every_scheduler_drains_every_pattern_and_none_beats_the_bound() {
         for scheduler in Algorithm::NAMES {
-            for traffic in ["uniform", "hotspot", "diagonal", "log-diagonal", "unbalanced"] {
+            for traffic in
+                ["uniform", "hotspot", "diagonal", "log-diagonal", "unbalanced", "hot-output"]
+            {
                 for ports in [2, 9, 66] {
                     let point =
                         format!("ports={ports} scale=2 scheduler={scheduler} traffic={traffic}");

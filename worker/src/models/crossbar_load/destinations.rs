@@ -18,8 +18,8 @@ enum Table {
     Uniform,
     /// One row, by distance from the input.
     Shifted(Vec<Column>),
-    /// A row for each input.
-    Rows(Vec<Column>),
+    /// A row for each input, this far apart. At 0 they share one.
+    Rows(Vec<Column>, usize),
 }
 
 impl Destinations {
@@ -30,8 +30,10 @@ impl Destinations {
             Table::Uniform
         } else if traffic.is_pattern() {
             Table::Shifted(row(0))
+        } else if traffic.has_equal_rows() {
+            Table::Rows(row(0), 0)
         } else {
-            Table::Rows((0..ports).flat_map(row).collect())
+            Table::Rows((0..ports).flat_map(row).collect(), ports)
         };
         Self { ports, table }
     }
@@ -67,7 +69,7 @@ impl Destinations {
                 let output = input + resolve(row[index]);
                 output.min(output.wrapping_sub(self.ports))
             }
-            Table::Rows(rows) => resolve(rows[input * self.ports + index]),
+            Table::Rows(rows, stride) => resolve(rows[input * stride + index]),
         }
     }
 }

@@ -37,6 +37,7 @@ impl<const W: usize> VirtualQueues<W> {
 impl<const W: usize> Fabric<W> for VirtualQueues<W> {
     fn saturate(&mut self, traffic: &Traffic) {
         self.pool.is_saturated = true;
+        self.queues.is_saturated = true;
         self.pool.forget_times();
         traffic.flows().for_each(|flow| self.queues.add(&[flow], |_, _| {}));
     }

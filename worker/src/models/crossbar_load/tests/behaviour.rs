@@ -167,6 +167,32 @@ fn results_are_the_same_on_any_threads_and_processor() {
 }
 
 #[test]
+fn every_scheduler_works_under_saturation_and_speedup() {
+    for scheduler in Algorithm::NAMES {
+        let point = format!("ports=6 scheduler={scheduler} slots=4000 warmup=2000");
+        let saturated = row(&format!("{point} arrivals=saturated traffic=diagonal"), 1);
+        assert!(saturated.number("throughput").unwrap() >= 0.5, "{scheduler}: {saturated:?}");
+        let faster = row(&format!("{point} load=0.7 speedup=2.5"), 1);
+        assert!(
+            (faster.number("throughput").unwrap() - 0.7).abs() < 0.012,
+            "{scheduler}: {faster:?}"
+        );
+    }
+}
+
+/// An output fed by n inputs at rate r each has delay (n − 1) r / 2(1 − nr).
+#[test]
+fn a_hot_output_has_the_delay_and_the_limit_of_its_share() {
+    let point = "ports=4 traffic=hot-output weight=0.625 scheduler=output-queued";
+    let delay = |rate: f64| 3.0 * rate / (2.0 * (1.0 - 4.0 * rate));
+    let expected = 0.625 * delay(0.3 * 0.625) + 0.375 * delay(0.3 * 0.125);
+    assert_near(&row(&format!("{point} load=0.3 slots=1e6"), 1), "mean_delay", expected, 0.025);
+    let overloaded = row(&format!("{point} load=0.8"), 1);
+    assert!(!is_stable(&overloaded));
+    assert_near(&overloaded, "throughput", (1.0 + 4.0 * 0.8 * 0.375) / 4.0, 0.005);
+}
+
+#[test]
 fn random_streams_are_pinned() {
     let schedulers = Algorithm::NAMES.iter().chain(&["fifo", "output-queued"]);
     let points = schedulers.map(|name| format!("scheduler={name}"));
@@ -177,7 +203,10 @@ fn random_streams_are_pinned() {
     });
     assert_eq!(
         waiting.collect::<Vec<_>>(),
-        [6608, 5925, 7057, 5704, 5274, 3605, 2684, 2773, 5849, 15231, 6551, 2017, 10591, 3183]
+        [
+            6608, 5925, 7057, 5704, 5274, 3605, 2684, 2773, 5849, 15231, 48177, 3230, 61123, 3324,
+            4813, 4943, 3495, 2726, 17685, 15400, 6551, 2017, 10591, 3183
+        ]
     );
 }
 

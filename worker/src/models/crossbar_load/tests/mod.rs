@@ -1,6 +1,7 @@
 mod agreement;
 mod behaviour;
 mod intervals;
+mod peers;
 mod twin;
 
 use super::*;
