@@ -9,7 +9,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use xsweep_worker::{Point, Usage};
 
 use crate::cost::Timing;
-use crate::sweep::Sweep;
+pub(crate) use crate::sweep::Sweep;
 
 /// A property test of `cases` cases that are the same on every run.
 pub(crate) fn seeded(cases: u32) -> Config {
@@ -19,6 +19,12 @@ pub(crate) fn seeded(cases: u32) -> Config {
 /// A sweep of `crossbar_drain` with these keys.
 pub(crate) fn sweep(keys: &str) -> Sweep {
     Sweep::parse(Path::new("test.toml"), format!("[crossbar_drain]\n{keys}")).unwrap()
+}
+
+/// A sweep of a program that is given its seed, with these keys.
+pub(crate) fn program(keys: &str) -> Sweep {
+    let text = format!("[command]\nrun = ['sh', '{{seed}}']\n{keys}");
+    Sweep::parse(Path::new("test.toml"), text).unwrap()
 }
 
 /// A job's timing of one replication.

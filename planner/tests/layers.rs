@@ -171,6 +171,13 @@ fn only_commands_print_or_exit() {
         if source.module != ["drive", "simulated_grid"] {
             // A child's output may be sent to ours.
             let code = source.code.replace(".stdout(std::io::stderr())", "");
+            // The forked copy that runs a user's scheduler is no process of a caller's.
+            let is_copy = source.module == ["crossbar", "own", "isolate"];
+            let code = if is_copy {
+                code.replace("libc::_exit(", "").replace("called exit(", "")
+            } else {
+                code
+            };
             let found = OUTPUT_CALLS.iter().find(|call| code.contains(*call));
             assert_eq!(found, None, "{}", source.module.join("::"));
         }

@@ -1,17 +1,9 @@
 //! The rules against made-up responses whose truth is known.
 
-use std::path::Path;
-
 use xsweep_worker::{Row, student_t95};
 
 use super::*;
-use crate::sweep::Sweep;
-use crate::testing::Noise;
-
-fn program(keys: &str) -> Sweep {
-    let text = format!("[command]\nrun = ['sh', '{{seed}}']\n{keys}");
-    Sweep::parse(Path::new("s.toml"), text).unwrap()
-}
+use crate::testing::{Noise, Sweep, program};
 
 fn summary(values: &[f64]) -> Row {
     let count = values.len() as f64;

@@ -49,9 +49,10 @@ pub(crate) fn list_cells<const W: usize>(
         return unsafe { list(ports, chances.as_slice(), draws, outputs, cells) };
     }
     let mut count = 0;
-    for input in 0..ports.min(64 * W) {
-        cells[count] = Pair::new(input, outputs[input] as usize);
-        count += usize::from(chances[input].happens(draws[input]));
+    let inputs = chances.as_slice().iter().zip(&draws[..ports]).zip(outputs).enumerate();
+    for (input, ((chance, &draw), &output)) in inputs {
+        cells[count] = Pair::new(input, output as usize);
+        count += usize::from(chance.happens(draw));
     }
     count
 }
