@@ -32,13 +32,18 @@ fn main() {
             (own("idle.py"), 5e4),
             (own("islip.py"), 1e4),
         ];
-        let time = |(scheduler, slots): &(String, f64)| {
+        let run = |scheduler: &str, slots: f64| {
             let keys = format!(
                 "ports=64 load=0.9 warmup=0 scheduler={scheduler} iterations={iterations} slots={slots}"
             );
             let usage =
                 measure(&Point::parse("crossbar_load", &keys).unwrap(), &settings).unwrap().usage;
-            [usage.cpu, usage.wall].map(|time| 1e6 * time.as_secs_f64() / slots)
+            [usage.cpu, usage.wall].map(|time| time.as_secs_f64())
+        };
+        // A run of one slot tells what starting costs.
+        let time = |(scheduler, slots): &(String, f64)| {
+            let (start, whole) = (run(scheduler, 1.0), run(scheduler, *slots));
+            [0, 1].map(|clock| 1e6 * (whole[clock] - start[clock]) / slots)
         };
         let turns: Vec<_> = (0..TURNS).map(|_| cases.each_ref().map(time)).collect();
         for (at, name) in ["islip", "islip.c", "idle.py", "islip.py"].into_iter().enumerate() {

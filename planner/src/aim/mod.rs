@@ -94,11 +94,15 @@ impl<'a> Pursuit<'a> {
                 points[*at].get(&find.key).and_then(quantity).map_or(0.0, |(size, _)| sign * size)
             };
             list.sort_by(|a, b| size(a).total_cmp(&size(b)));
-            let nature = Nature::of(&points[list[0]], list.iter().map(|at| caps[*at]).min()?);
+            let least = list.iter().map(|at| caps[*at]).min()?;
+            // A point with a higher cap may have saved sums that span the least, but none spans a rung.
+            let is_even = list.iter().all(|at| caps[*at] == least);
+            let rungs = ladder::cut(0..least + 1).map(|piece| piece.start);
+            let nature = Nature::of(&points[list[0]], if is_even { least } else { rungs.last()? });
             let [small, large] =
                 if find.is_largest { [list.len() - 1, 0] } else { [0, list.len() - 1] };
-            let [least, most] = [small, large].map(|at| sign * size(&list[at]));
-            let cheap_end = (least >= 0.0 && most >= WIDE_RANGE * least).then_some(small);
+            let [lowest, highest] = [small, large].map(|at| sign * size(&list[at]));
+            let cheap_end = (lowest >= 0.0 && highest >= WIDE_RANGE * lowest).then_some(small);
             Some((goal, find, Search::new(list, cheap_end, nature)))
         };
         Self { points, climbs, searches: lists.into_iter().filter_map(search).collect() }
