@@ -289,3 +289,16 @@ fn intervals_under_until_cover_exact_values() {
         assert!(covered >= 930 && cost <= 1.5);
     }
 }
+
+#[test]
+fn follow_up_jobs_run_until_precise_and_say_the_cost_first() {
+    let cluster = Cluster::with(DRAIN, "jobs = 3", &["paused"]);
+    let first = cluster.ok("run s.toml --grid --detach").stderr;
+    assert!(first.find("At the cap of").unwrap() < first.find("Submitted").unwrap(), "{first}");
+    cluster.clear("paused");
+    let logs = "cat jobs/s/round-*/logs/follow-up-*.log || true";
+    wait_until("the last follow-up", || cluster.shell(logs).stdout.contains("Complete"));
+    cluster.shell(logs).prints("By the variance so far");
+    let alone = cluster.ok("sim crossbar-drain --ports 3,6,24 --until throughput=3%").stdout;
+    assert_eq!(cluster.results("crossbar_drain"), alone);
+}
